@@ -10,6 +10,7 @@ from battery.arrays import Floats, known
 from dbc.records import switch_name
 from master.core import Master
 from master.estimation.reach import HORIZONS_S
+from master.faults.causes import Cause, find_causes
 from master.faults.engine import Fault
 
 VERSION = 1
@@ -18,6 +19,8 @@ VERSION = 1
 def snapshot(master: Master) -> dict[str, Any]:
     limits, layout = master.limits, master.pack.layout
     estimates = _estimates(master)
+    causes = find_causes(master.faults.active, master.pack.timing.slowdown)
+    causes_first = [cause.fault for cause in causes] + [fault for cause in causes for fault in cause.folded]
     return {
         "version": VERSION,
         "pack": master.pack.name,
@@ -42,7 +45,8 @@ def snapshot(master: Master) -> dict[str, Any]:
         },
         "strings": [_string(master, string) for string in range(layout.strings)],
         "modules": [_module(master, module, estimates) for module in range(layout.modules)],
-        "faults": [_fault(fault) for fault in master.faults.active],
+        "faults": [_fault(fault) for fault in causes_first],
+        "causes": [_cause(cause) for cause in causes],
     }
 
 
@@ -154,6 +158,17 @@ def _module(master: Master, module: int, estimates: dict[str, tuple[Floats, int]
 def _fault(fault: Fault) -> dict[str, Any]:
     rule, event = fault.rule, fault.event(fault.raised_s or 0.0).as_dict()
     return event | {"reaction": rule.reaction.value, "latched": fault.latched, "advice": rule.advice}
+
+
+def _cause(cause: Cause) -> dict[str, Any]:
+    """Its severity, reaction and latch speak for its consequences too."""
+    gravest = cause.gravest.rule
+    return _fault(cause.fault) | {
+        "severity": gravest.severity.value,
+        "reaction": gravest.reaction.value,
+        "latched": cause.latched,
+        "consequences": [_fault(fault) for fault in cause.consequences],
+    }
 
 
 def _row(values: Floats, digits: int) -> list[float | None]:
