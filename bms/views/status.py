@@ -4,6 +4,7 @@ from typing import Any
 
 from rich import box
 from rich.console import Group, RenderableType
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -36,12 +37,8 @@ def status_view(status: dict[str, Any]) -> RenderableType:
         _health_line(status),
         *map(_string_line, status["strings"]),
     ]
-    faults = [
-        Text(
-            f"{f['name']} {place(f)}: {f['reaction']}{', latched' * f['latched']}. {f['advice']}", STYLES[f["severity"]]
-        )
-        for f in status["faults"]
-    ]
+    # A master that has not been restarted since an upgrade may name no causes.
+    faults = [line for cause in status.get("causes", status["faults"]) for line in _cause_lines(cause)]
     return Group(*lines, _modules_table(status), *(faults or [Text("no faults", "green")]))
 
 
@@ -65,6 +62,15 @@ def counts_view(heading: str, frames: dict[str, dict[str, int]]) -> RenderableTy
     for name, counts in frames.items():
         table.add_row(name, *map(str, counts.values()))
     return table
+
+
+def _cause_lines(cause: dict[str, Any]) -> list[RenderableType]:
+    reaction = cause["reaction"] + (", latched" if cause["latched"] else "")
+    message = Text(f"{cause['name']} {place(cause)}: {reaction}. {cause['advice']}", STYLES[cause["severity"]])
+    consequences = [f"{fault['name']} {place(fault)}" for fault in cause.get("consequences", [])]
+    if not consequences:
+        return [message]
+    return [message, Padding(Text(f"led to: {', '.join(consequences)}", "dim"), (0, 0, 0, 2), expand=False)]
 
 
 def _health_line(status: dict[str, Any]) -> Text:
