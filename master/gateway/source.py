@@ -18,6 +18,13 @@ _MAX_REPLY_BYTES = 4_000_000
 Json = dict[str, Any]
 
 
+def _with_causes(status: Json) -> Json:
+    """A master that has not been restarted since an upgrade may name no causes. Then each fault is its own."""
+    if "causes" in status:
+        return status
+    return status | {"causes": [fault | {"consequences": []} for fault in status["faults"]]}
+
+
 class Source:
     def __init__(self, run_dir: Path) -> None:
         self.run_dir = run_dir
@@ -38,7 +45,7 @@ class Source:
         while True:
             started_s = time.monotonic()
             with suppress(RunError):
-                self.last_status = await self.ask({"ask": "status"}, STALE_S / 2)
+                self.last_status = _with_causes(await self.ask({"ask": "status"}, STALE_S / 2))
                 self._heard_s = time.monotonic()
             polled, self._polled = self._polled, asyncio.Event()
             polled.set()

@@ -177,6 +177,11 @@ async def test_a_fault_from_a_button_shows_in_plain_words_and_the_module_is_draw
     assert await page.value("location.hash") == ""
     await page.shows("#faults", "Voltage sense wire broken")
     await page.shows("#faults", "the pack carries on")
+    assert await page.texts("#faults h3") == ["Voltage sense wire broken"]
+    assert "charger" not in (await page.texts("#faults"))[0]
+    assert "Cell voltage too high" not in await page.value("document.querySelector('#faults').innerText")
+    await page.click("#faults summary", "It led to 3 other faults")
+    await page.until("document.querySelector('#faults').innerText.includes('Cell voltage too high')")
     await page.shows(".section.bypassed [data-module='2']", "bypassed")
     switches = "[...document.querySelectorAll('.section .contact')].map(node => node.classList.contains('made'))"
     assert await page.value(switches) == [False, True, True, False, False, True]  # bypass, then series
@@ -192,6 +197,7 @@ async def test_the_page_guides_a_hot_swap_once_it_is_given_the_token(rig, page):
     await page.shows("#state", "Connected")
     assert (await page.texts("h1"), await page.texts("h1 img")) == ([NAME], [])
     await page.click("[data-module='2']")
+    await page.shows("#module .fault h3", "Voltage sense wire broken")
     await page.click("#module button", "Hot swap")
     await page.click("#question button", "Swap")
     await page.shows("#question", "token")

@@ -6,25 +6,24 @@ import { set, state } from "./state.js";
 import { card, control, tabs } from "./widgets.js";
 import { place, REACTIONS, title } from "./words.js";
 
-/** Errors first. An alert says nothing more once it has become an error. */
-export function notableFaults(status) {
-  const errors = status.faults.filter((fault) => fault.severity === "error");
-  const covered = (fault) => errors.some((error) => ["name", "module", "string"].every((key) => error[key] === fault[key]));
-  return [...errors, ...status.faults.filter((fault) => !covered(fault))];
-}
-
 export function faultsCard(status) {
-  const faults = notableFaults(status);
+  const { causes } = status;
   const calm = state.stale ? "Unknown" : "No active faults";
-  return card("faults", "Faults", status.faults.some((fault) => fault.latched) && control("Reset", () => command("reset")),
-    h("div.list", faults.length ? faults.map((fault) => faultView(status, fault)) : h("p.calm", calm)));
+  return card("faults", "Faults", causes.some((cause) => cause.latched) && control("Reset", () => command("reset")),
+    h("div.list", causes.length ? causes.map((cause) => causeView(status, cause)) : h("p.calm", calm)));
 }
 
-export function faultView(status, fault) {
-  return h("article.fault", { class: fault.severity, "data-fault": fault.name },
-    h("h3", title(fault.name)), h("small", place(fault, status)),
-    h("p", `${reaction(status, fault)}.`, fault.latched && " It stays so until a reset."),
-    h("p", h("b", "What to do: "), fault.advice));
+export function causeView(status, cause) {
+  return h("article.fault", { class: cause.severity, "data-fault": cause.name },
+    h("h3", title(cause.name)), h("small", place(cause, status)),
+    h("p", `${reaction(status, cause)}.`, cause.latched && " It stays so until a reset."),
+    h("p", h("b", "What to do: "), cause.advice),
+    cause.consequences.length > 0 && consequencesView(status, cause.consequences));
+}
+
+function consequencesView(status, faults) {
+  return h("details", h("summary", `It led to ${faults.length} other ${faults.length === 1 ? "fault" : "faults"}`),
+    h("ol", faults.map((fault) => h("li", title(fault.name), " ", h("small", place(fault, status))))));
 }
 
 /** What came of a call for a bypass depends on what the string can spare. */

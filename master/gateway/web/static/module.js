@@ -3,7 +3,7 @@
 import { QUANTITIES } from "./cells.js";
 import { command } from "./commands.js";
 import { h } from "./dom.js";
-import { faultView, notableFaults } from "./faults.js";
+import { causeView } from "./faults.js";
 import { set, state } from "./state.js";
 import { isBeyond, scaled, show } from "./values.js";
 import { control } from "./widgets.js";
@@ -12,6 +12,7 @@ import { switchWord } from "./words.js";
 export function moduleDetails(status, module) {
   const close = () => set({ module: null });
   const order = (label, action, kind) => control(label, () => (close(), command(action, module.module)), kind);
+  const concernsModule = (cause) => [cause, ...cause.consequences].some((fault) => fault.module === module.module);
   const quantities = Object.entries(QUANTITIES);
   const facts = [state.stale ? "stale" : switchWord(module), module.serial && `serial ${module.serial}`, module.fan && "fan on", module.heater && "heater on"];
   return h("div.details",
@@ -26,5 +27,5 @@ export function moduleDetails(status, module) {
         h("td", show(scaled(module.cells_resistance_ohm[index], 1000), 2))))),
     status.can_bypass && h("div.buttons",
       module.held_out ? order("Insert", "insert") : order("Bypass", "bypass"), !module.swap && order("Hot swap", "swap", "primary")),
-    notableFaults(status).filter((fault) => fault.module === module.module).map((fault) => faultView(status, fault)));
+    status.causes.filter(concernsModule).map((cause) => causeView(status, cause)));
 }
