@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from battery.events import Event
+from master.control_client import SOCKET_NAME
+from master.control_server import serve
 from master.gateway.mqtt.commands import BURST, SPACING_S, Commands
 from master.gateway.mqtt.cursor import FILE_NAME, Cursor, Position
 from master.gateway.mqtt.discovery import device_config
@@ -19,6 +21,8 @@ from master.gateway.mqtt.settings import Broker, Settings, parse_address, read_c
 from master.gateway.mqtt.state import description, pack_state
 from master.gateway.mqtt.topics import Topics
 from master.gateway.source import Source
+from master.snapshot import snapshot
+from tests.runs import fault, start
 from tests.served_pack import ServedPack
 
 SMALL = {"pack": "traction-96", "duration_s": 60, "set": {"layout.sections": 2, "reconfiguration.min_sections": 2}}
@@ -121,6 +125,38 @@ def test_nothing_reads_zero_before_it_is_measured_and_every_entity_finds_its_val
         (key,) = set(re.findall(r"value_json\.(\w+)", entity["value_template"]))
         assert key in documents[entity["state_topic"]]
     assert sum("cells_v[" in entity["value_template"] for entity in entities) == 24
+
+
+def status_with(*faults, pack="traction-96"):
+    return snapshot(start(*faults, pack=pack).until(2).master) | {"last_event_id": 0}
+
+
+def test_the_leading_cause_has_its_place_and_advice_and_counts_the_others():
+    wire, shunt = fault("sense_wire_open", module=2, cell=3), fault("sensor_silent", 1, string=2)
+    assert pack_state(status_with())["leading_cause"] == "no fault"
+    assert pack_state(status_with(wire, shunt, pack="rack-384"))["leading_cause"] == (
+        "Sensor silent, string 2: Check the shunt's supply, CAN wiring, ids and byte order. (+1 more)"
+    )
+
+
+def test_the_leading_cause_fits_a_home_assistant_state_however_long_the_advice():
+    status = status_with(fault("emergency_stop"), fault("interlock_open"))
+    status["causes"][0]["advice"] *= 20
+    text = pack_state(status)["leading_cause"]
+    assert (len(text), text.endswith(" (+1 more)")) == (255, True)
+
+
+async def test_each_fault_of_a_master_that_names_no_causes_is_its_own():
+    status = status_with(fault("emergency_stop"))
+    del status["causes"]
+    with tempfile.TemporaryDirectory(prefix="bms-test-") as folder:
+        async with serve(Path(folder) / SOCKET_NAME, lambda _: status), asyncio.timeout(30):
+            source = Source(Path(folder))
+            polling = asyncio.create_task(source.run())
+            while not source.status:
+                await source.next_poll()
+            polling.cancel()
+    assert pack_state(source.status)["leading_cause"] == "Emergency stop: Release the button, then reset."
 
 
 @pytest.mark.parametrize(

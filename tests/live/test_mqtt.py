@@ -22,6 +22,8 @@ from master.gateway.mqtt.settings import Broker, Settings
 from master.gateway.source import Source
 from tests.live.conftest import SMALL, count, eventually, running, spawn, status_when, under_load
 from tests.mosquitto import PASSWORD, PROGRAM, USERNAME, Mosquitto
+from tests.runs import fault
+from tests.served_pack import ServedPack
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 shared = pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -234,6 +236,19 @@ async def test_home_assistants_birth_brings_discovery_and_state_again(rig, broke
         await reader.client.publish("homeassistant/status", "online")
         await reader.latest(reader.config)
         await reader.latest("state")
+
+
+async def test_home_assistant_is_told_the_cause_of_a_broken_sense_wires_faults(broker, folder):
+    wire = fault("sense_wire_open", 2, module=2, cell=3)
+    pack = ServedPack(folder, {"pack": "traction-96", "duration_s": 60, "set": SMALL, "fault": [wire]}, asyncio.Event())
+    pack.run_until(5)
+    async with pack.serving(), reading(broker, "wire") as reader, bridged(folder, broker, folder, "wire"):
+        state = await reader.latest("state", lambda state: state["problem"])
+        entity = (await reader.latest(reader.config))["components"]["leading_cause"]
+    assert (entity["state_topic"], entity["value_template"]) == ("bms/v1/wire/state", "{{ value_json.leading_cause }}")
+    assert state["leading_cause"] == "Sense wire open, module 2 cell 3: Check this cell's sense wires."
+    assert [cause["name"] for cause in state["causes"]] == ["sense_wire_open"]
+    assert len({each["name"] for each in state["faults"]}) == 5
 
 
 async def test_two_gateways_with_one_id_say_so(rig, broker, tmp_path):

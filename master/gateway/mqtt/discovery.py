@@ -27,6 +27,7 @@ _AMPS, _DEGREES = _measured("A", "current", 1), _measured("°C", "temperature", 
 _PACK_ENTITIES: dict[str, tuple[str, Json]] = {
     "connected": ("Contactors closed", _flag("power")),
     "problem": ("Fault", _flag("problem")),
+    "leading_cause": ("Fault cause", {}),
     "soc": ("Charge", _measured("%", "battery", 0)),
     "soh": ("Health", _measured("%", None, 0)),
     "available_wh": ("Energy left", _measured("Wh", "energy_storage", 0)),

@@ -5,6 +5,9 @@ from typing import Any
 
 from master.gateway.source import Json
 
+# Home Assistant refuses a longer state.
+_MAX_STATE_LENGTH = 255
+
 
 def _extreme(pick: Callable[..., Any], key: str) -> Callable[[Json], Any]:
     return lambda status: pick(
@@ -15,6 +18,23 @@ def _extreme(pick: Callable[..., Any], key: str) -> Callable[[Json], Any]:
 def _power_w(status: Json) -> float | None:
     pairs = [(string["voltage_v"], string["current_a"]) for string in status["strings"]]
     return None if any(None in pair for pair in pairs) else round(sum(volts * amps for volts, amps in pairs), 1)
+
+
+def _leading_cause(status: Json) -> str:
+    """The gravest cause, its place and its advice, as one line for people."""
+    if not status["causes"]:
+        return "no fault"
+    cause, *others = status["causes"]
+    heading = cause["name"].replace("_", " ").capitalize()
+    if cause["module"]:
+        heading += f", module {cause['module']}"
+    elif len(status["strings"]) > 1:
+        heading += f", string {cause['string']}"
+    if cause["cell"]:
+        heading += f" cell {cause['cell']}"
+    message = f"{heading}: {cause['advice']}"
+    more = f" (+{len(others)} more)" if others else ""
+    return message[: _MAX_STATE_LENGTH - len(more)] + more
 
 
 _PACK: dict[str, Callable[[Json], Any]] = {
@@ -40,6 +60,8 @@ _PACK: dict[str, Callable[[Json], Any]] = {
     "modules_bypassed": lambda status: sum(module["switch"] == "bypassed" for module in status["modules"]),
     "problem": lambda status: bool(status["faults"]),
     "faults": lambda status: status["faults"],
+    "causes": lambda status: status["causes"],
+    "leading_cause": _leading_cause,
     "strings": lambda status: status["strings"],
     "last_event_id": lambda status: status["last_event_id"],
 }
