@@ -57,6 +57,7 @@ class Limits(Settings):
     derate_over_c: float = Field(5.0, gt=0, le=30)
     recover_under_v: float = Field(0.5, ge=0, le=1)
     recover_over_v: float = Field(0.1, ge=0, le=0.2)
+    runaway_c: float | None = Field(None, ge=40, le=200)
     alert: Level
     error: Level
     accuracy: Accuracy = Accuracy()
@@ -68,6 +69,11 @@ class Limits(Settings):
         return self.error.model_copy(
             update={key: value + margins[key[-1]] * (1 if "_min_" in key else -1) for key, value in self.error}
         )
+
+    @property
+    def runaway_level_c(self) -> float:
+        """A cell above this is in thermal runaway. By default 90 °C, and well above the error level."""
+        return self.runaway_c or max(90.0, self.error.temperature_max_c + 15)
 
     def is_recoverable(self, lowest_v: float, highest_v: float) -> bool:
         """A cell further out than this is damaged, and no current may pass it in either direction."""
@@ -86,6 +92,8 @@ class Limits(Settings):
             if (trip - getattr(self.alert, key)) * (-1 if "_min_" in key else 1) <= 0:
                 cause = f"is {getattr(self.alert, key):g}, which is within limits.accuracy of the error level"
                 raise contradiction(f"alert.{key}", cause)
+        if self.runaway_level_c <= self.error.temperature_max_c:
+            raise contradiction("runaway_c", "must be above limits.error.temperature_max_c")
         if self.error.charge_temperature_min_c < self.error.temperature_min_c:
             raise contradiction("error.charge_temperature_min_c", "is below limits.error.temperature_min_c")
         if self.error.charge_temperature_max_c > self.error.temperature_max_c:

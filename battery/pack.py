@@ -56,12 +56,14 @@ class Contactors(Settings):
     watchdog_s: float = Field(0.4, ge=0.1, le=5)
     breaking_a: float | None = Field(None, gt=0, le=100_000)
     fuse_wait_s: float = Field(1.0, gt=0, le=10)
+    closings_per_hour: int = Field(30, ge=9, le=3600)
 
 
 class Shunt(Settings):
     byte_order: Literal["big", "little"] = "big"
     positive: Literal["charge", "discharge"] = "charge"
     first_ids: list[Annotated[int, Field(ge=0x200, le=0x5F8)]] | None = None
+    side: Literal["cells", "load"] | None = None  # of the negative contactor
 
 
 class Pack(Settings):
@@ -118,7 +120,7 @@ class Pack(Settings):
 
     @cached_property
     def idle_a(self) -> float:
-        """A string below this current, C/100, counts as carrying none."""
+        """C/100: a string below this current is at rest, for estimating and balancing. Protection looks closer."""
         return self.cell_model.capacity_ah / 100
 
     @property

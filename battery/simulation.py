@@ -15,6 +15,7 @@ class Simulation(Settings):
     soc_spread: float = Field(0.002, ge=0, le=0.3)
     heat_capacity_j_per_k: float = Field(300.0, gt=0, le=100_000)
     cooling_w_per_k: float = Field(1.0, gt=0, le=1000)
+    neighbour_s: float = Field(300.0, ge=10, le=1e9)
     fan_factor: float = Field(3.0, ge=1, le=100)
     heater_w: float = Field(5.0, ge=0, le=1000)
     coolant_w_per_k: float = Field(30.0, gt=0, le=1e5)

@@ -43,6 +43,7 @@ class Reconfiguration(Settings):
     rotate: bool = False
     dwell_s: float = Field(30.0, ge=1, le=86_400)
     spacing_s: float = Field(1.0, ge=0.2, le=600)
+    survive_string_loss: bool = True
 
 
 def ringing_peak_a(step_v: float, resistance_ohm: float, inductance_h: float, capacitance_f: float) -> float:

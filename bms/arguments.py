@@ -78,6 +78,7 @@ def _simulating(add: AddCommand) -> None:
     campaign.add_argument("--seeds", type=within(1, 1e7, int), required=True, metavar="N", help="how many")
     campaign.add_argument("--first-seed", type=within(0, 1e15, int), default=0, metavar="K", help="default: 0")
     campaign.add_argument("--jobs", type=within(1, 1024, int), metavar="N", help="processes (default: one per core)")
+    campaign.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as in tcp://HOST:8786")
     saved = "where a failing run is saved as a scenario file (default: %(default)s)"
     campaign.add_argument("--failures", type=Path, default=Path("campaign-failures"), metavar="DIR", help=saved)
     _json(campaign)

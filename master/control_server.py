@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,13 @@ MAX_REQUEST_BYTES = 1024
 _SPACING_S = 0.01
 _IDLE_S = 30.0
 
-Handler = Callable[[dict[str, Any]], dict[str, Any]]
+Reply = dict[str, Any] | Awaitable[dict[str, Any]]
+Handler = Callable[[dict[str, Any]], Reply]
 
 
 @asynccontextmanager
 async def serve(path: Path, handle: Handler) -> AsyncIterator[None]:
-    """`handle` raises ValueError for a request that it cannot answer."""
+    """`handle` raises ValueError for a request that it cannot answer. A reply that it awaits holds up nobody else."""
     writers: set[asyncio.StreamWriter] = set()
     turn = asyncio.Lock()
 
@@ -30,8 +31,12 @@ async def serve(path: Path, handle: Handler) -> AsyncIterator[None]:
                 raise ValueError(f"more than {MAX_CLIENTS} clients")
             while line := await asyncio.wait_for(reader.readline(), _IDLE_S):
                 async with turn:
-                    writer.write(_line(_answer(handle, line)))
+                    reply = _answer(handle, line)
+                    if isinstance(reply, dict):
+                        writer.write(_line(reply))
                     await asyncio.sleep(_SPACING_S)
+                if not isinstance(reply, dict):
+                    writer.write(_line(await reply))
                 await asyncio.wait_for(writer.drain(), _IDLE_S)
         except ValueError as error:
             writer.write(_line({"error": f"refused: {error} (a request may have {MAX_REQUEST_BYTES} bytes)"}))
@@ -53,7 +58,7 @@ async def serve(path: Path, handle: Handler) -> AsyncIterator[None]:
             path.unlink()
 
 
-def _answer(handle: Handler, line: bytes) -> dict[str, Any]:
+def _answer(handle: Handler, line: bytes) -> Reply:
     try:
         request = json.loads(line)
         if not isinstance(request, dict):

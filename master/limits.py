@@ -21,8 +21,11 @@ _RESISTANCE_MARGIN = 1.5
 _RISE_S = 1.0
 # A cell below its error level is charged at no more than this, in capacities per hour.
 _TRICKLE_RATE = 0.1
+# When a parallel string drops out, the others carry its share until the load follows. That may take them up to this
+# share of their error level.
+_SHARE_OF_ERROR_LEVEL = 0.9
 
-_Path = tuple[Indexes, float, float]
+_Path = tuple[Indexes, float, float, float]
 
 
 class Limit(NamedTuple):
@@ -36,6 +39,7 @@ class Limits:
     ) -> None:
         self._planner, self._faults = planner, faults
         self._pack, self._readings, self._sections, self._tracker = pack, readings, sections, tracker
+        self._too_hot_to_charge_c = pack.limits.trip.charge_temperature_max_c
         self.charge = self.discharge = Limit(0.0, "disconnected")
         self.charge_v, self.charger = math.nan, Charger(pack, tracker.gauge)
 
@@ -71,27 +75,46 @@ class Limits:
     def _for_pack(self, serving: dict[int, _Path], sign: int) -> Limit:
         """Parallel strings share unevenly, so the one with the least headroom rules."""
         flows_a = [sign * self._readings.current_a[string] for string in serving]
-        limits = [self._for_string(string, path, sign) for string, path in serving.items()]
+        by_voltage_a = [self._by_voltage_a(path[0], sign) for path in serving.values()]
+        limits = [
+            self._for_string(string, path, sign, most_a)
+            for (string, path), most_a in zip(serving.items(), by_voltage_a, strict=True)
+        ]
         if math.isnan(sum(flows_a) + sum(limit.current_a for limit in limits)):
             return Limit(0.0, "readings unknown")
         headroom_a, cause = min(
             (limit.current_a - flow_a, limit.cause) for limit, flow_a in zip(limits, flows_a, strict=True)
         )
-        return Limit(max(0.0, sum(flows_a) + len(serving) * headroom_a), cause)
+        limit = Limit(max(0.0, sum(flows_a) + len(serving) * headroom_a), cause)
+        if len(serving) > 1 and self._pack.reconfiguration.survive_string_loss:
+            return min(limit, self._surviving_a_loss(flows_a, by_voltage_a, sign), key=lambda limit: limit.current_a)
+        return limit
 
-    def _for_string(self, string: int, path: _Path, sign: int) -> Limit:
+    def _surviving_a_loss(self, flows_a: list[float], by_voltage_a: list[float], sign: int) -> Limit:
+        """The most that leaves every other string inside its error levels, whichever one drops out."""
+        error, others = self._pack.limits.error, len(flows_a) - 1
+        most_a = _SHARE_OF_ERROR_LEVEL * (error.charge_a if sign > 0 else error.discharge_a)
+        headroom_a = min(
+            min(most_a, by_voltage_a[string]) - flow_a - max(flows_a[:string] + flows_a[string + 1 :]) / others
+            for string, flow_a in enumerate(flows_a)
+        )
+        return Limit(max(0.0, sum(flows_a) + others * headroom_a), "loss of a string")
+
+    def _by_voltage_a(self, in_path: Indexes, sign: int) -> float:
+        end_v = self._pack.limits.cell_full_v if sign > 0 else self._pack.limits.cell_empty_v
+        currents_a = self._tracker.reach.currents_a(_HORIZON_S, sign, end_v, _RESISTANCE_MARGIN)
+        return float(currents_a[in_path].min(initial=math.inf))
+
+    def _for_string(self, string: int, path: _Path, sign: int, by_voltage_a: float) -> Limit:
         """`sign` is 1 for charge and -1 for discharge."""
         pack, limits, alert = self._pack, self._pack.limits, self._pack.limits.alert
-        in_path, lowest_c, ruling_c = path
+        in_path, lowest_c, ruling_c, highest_c = path
         if sign > 0:
-            rated_a, end_v = limits.charge_a, limits.cell_full_v
+            rated_a = limits.charge_a
             coldest_c, hottest_c = alert.charge_temperature_min_c, alert.charge_temperature_max_c
         else:
-            rated_a, end_v = limits.discharge_a, limits.cell_empty_v
+            rated_a = limits.discharge_a
             coldest_c, hottest_c = alert.temperature_min_c, alert.temperature_max_c
-        by_voltage_a = self._tracker.reach.currents_a(_HORIZON_S, sign, end_v, _RESISTANCE_MARGIN)[in_path].min(
-            initial=math.inf
-        )
         if math.isnan(by_voltage_a + lowest_c + ruling_c):
             return Limit(math.nan, "readings unknown")
         headroom = self._planner.headroom[string]
@@ -101,14 +124,22 @@ class Limits:
             (pack.switch.continuous_a or math.inf, "switch rating"),
             (headroom[1] if headroom and headroom[0] == sign else math.inf, "switching"),
             (self._within_window_a(in_path) if sign < 0 else math.inf, "load's window"),
-            (float(by_voltage_a), "cell voltage"),
+            (by_voltage_a, "cell voltage"),
             (rated_a * (hottest_c - ruling_c) / limits.derate_over_c, "heat"),
+            (0.0 if sign > 0 and self._keeps_a_hot_module(string, in_path, highest_c) else math.inf, "heat"),
             (rated_a * (lowest_c - coldest_c) / limits.derate_over_c, "cold"),
         )
         limit = Limit(max(0.0, current_a), cause)
         if self._faults.restraining:
             limit = min(*self._restraints(string, in_path, sign, rated_a), limit, key=lambda limit: limit.current_a)
         return limit
+
+    def _keeps_a_hot_module(self, string: int, in_path: Indexes, highest_c: float) -> bool:
+        """Whether a module that is too hot to be charged is in the path, and not on its way out."""
+        if highest_c <= self._too_hot_to_charge_c:
+            return False
+        hot = in_path[self._readings.cells_c[in_path].max(axis=1) > self._too_hot_to_charge_c].tolist()
+        return len(hot) > self._planner.spare[string] or not all(map(self._faults.is_about_to_bypass, hot))
 
     def _restraints(self, string: int, in_path: Indexes, sign: int, rated_a: float) -> list[Limit]:
         """What the faults of the string, and of the modules in its path, leave."""
@@ -124,16 +155,17 @@ class Limits:
         ]
 
     def _path(self, string: int) -> _Path:
-        """The string's modules that carry its current, their lowest temperature, and the highest that counts."""
+        """The modules that carry the current; their lowest temperature, the one that derates, and their highest."""
         layout = self._pack.layout
         modules = layout.modules_of(string)
         in_path = (~self._sections.bypassed[modules]).nonzero()[0] + modules.start
         cells_c = self._readings.cells_c[in_path]
         if not cells_c.size:
-            return in_path, math.nan, math.nan
+            return in_path, math.nan, math.nan, math.nan
         # A hot section that the string can spare will be bypassed, so it does not throttle the others.
         sections_c = sorted(cells_c.reshape(-1, layout.cells_per_section).max(axis=1).tolist(), reverse=True)
-        return in_path, float(cells_c.min()), sections_c[min(len(sections_c) - 1, max(0, self._planner.spare[string]))]
+        ruling_c = sections_c[min(len(sections_c) - 1, max(0, self._planner.spare[string]))]
+        return in_path, float(cells_c.min()), ruling_c, sections_c[0]
 
     def _within_window_a(self, in_path: Indexes) -> float:
         """The discharge current at which the string would sag out of the load's voltage window."""

@@ -27,8 +27,10 @@ def _decide(master: Master, command: Command) -> Answer:
     if command.action is Action.RESET:
         return _reset(master)
     master.connect_wanted = command.action is Action.CONNECT
+    master.held_open = not master.connect_wanted
     if not master.connect_wanted:
         return Answer(True, "disconnecting")
+    _end_waits(master)
     if not master.inverter.permits_connection:
         return Answer(True, "will connect when the load asks for it")
     blocking = [fault for fault in master.faults.active if fault.rule.reaction.opens]
@@ -71,9 +73,18 @@ def _reset(master: Master) -> Answer:
     events = master.faults.reset(master.now_s)
     master.events += events
     master.watch.conduct.forget_restarts()
+    master.wrong_way.forget()
+    _end_waits(master)
     if standing := [fault for fault in master.faults.active if fault.latched]:
         return Answer(False, f"the cause still stands: {_names(standing)}")
     return Answer(True, f"{len(events)} latched fault(s) reset")
+
+
+def _end_waits(master: Master) -> None:
+    """Those that only keep the pack from trying too often by itself. The resistor's cool-down is not among them."""
+    for sequencer in master.sequencers:
+        sequencer.wear.set_closings(master.now_s, 0)
+        sequencer.link.release()
 
 
 def _names(faults: list[Fault]) -> str:

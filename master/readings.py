@@ -42,6 +42,7 @@ class Readings:
         self.voltages_at_s = [0.0] * layout.modules
         self.converters_a = np.full((2, layout.modules), math.nan)
         self.doubled = [False] * layout.modules
+        self.serials: list[int | None] = [None] * layout.modules  # once it has stayed too long to be a second node's
         self._latest_serial: list[int | None] = [None] * layout.modules
         self._earlier_serial: list[tuple[int | None, float]] = [(None, -math.inf)] * layout.modules
         self._twin_s = _TWIN_S * pack.timing.slowdown
@@ -132,6 +133,8 @@ class Readings:
             doubled = twice or (self.doubled[module] and self._now_s - changed_s < self._twin_s)
             self.status_changed |= doubled != self.doubled[module]
             self.doubled[module] = doubled
+            if identity.serial == latest != self.serials[module] and self._now_s - changed_s >= self._twin_s:
+                self.serials[module], self.status_changed = identity.serial, True
         if identity != self.identity[module]:
             self.identity[module], self.status_changed = identity, True
 

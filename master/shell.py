@@ -11,9 +11,9 @@ from battery.events import Event, Severity
 from battery.timing import EPSILON_S, Every
 from bus.link import Link
 from bus.pacing import keep_time
-from master.commands import Action, Command
+from master.commands import Action, Answer, Command
 from master.control_client import SOCKET_NAME
-from master.control_server import serve
+from master.control_server import Reply, serve
 from master.core import Master
 from master.cycle import run_step
 from master.hardware import Board, Contacts
@@ -26,6 +26,7 @@ from master.store import Store
 _EVENTS_PER_ANSWER = 50
 # Shorter than a simulated step, so that the operating system's jitter fits in the same reaction times.
 _PACE = 5 / 6
+_STORING_S, _STORING_LOOKS = 0.5, 50
 _HEARING_S = 0.1  # the load is spoken to no more often
 
 
@@ -60,6 +61,7 @@ class Shell:
         self._missed_deadlines += now_s - master.now_s > master.pack.timing.step_s + EPSILON_S
         if stopping and master.connect_wanted:
             obey(master, Command(Action.DISCONNECT))
+            master.held_open = False  # no operator's order, so `--connect` applies again at the next start
         if self._hearing.due(now_s):
             master.inverter.hear(now_s, inverter_link.receive())
         outputs = run_step(master, board, now_s, pack_link.receive())
@@ -82,7 +84,7 @@ class Shell:
         for event in events:
             self._report(event)
 
-    def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
+    def _answer(self, request: dict[str, Any]) -> Reply:
         match request:
             case {"ask": "status"}:
                 return snapshot(self._master) | {
@@ -100,5 +102,16 @@ class Shell:
                     return {"accepted": False, "message": "this master only watches: it was started with --watch-only"}
                 if self._stop.is_set():
                     return {"accepted": False, "message": "the master is shutting down"}
-                return obey(self._master, Command(Action(action), request.get("module")))._asdict()
+                answer = obey(self._master, Command(Action(action), request.get("module")))
+                if memory := self._keeper.due():
+                    self._store.save(memory)
+                return self._once_stored(answer) if answer.accepted and not self._store.is_current else answer._asdict()
         raise ValueError("not a known request")
+
+    async def _once_stored(self, answer: Answer) -> dict[str, Any]:
+        """The command is already being carried out. Its answer waits, so that a kill cannot undo what it promises."""
+        for _ in range(_STORING_LOOKS):
+            if self._store.is_current:
+                return answer._asdict()
+            await asyncio.sleep(_STORING_S / _STORING_LOOKS)
+        return answer._replace(message=f"{answer.message} (not saved yet: a restart may undo it)")._asdict()

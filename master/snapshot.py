@@ -30,6 +30,7 @@ def snapshot(master: Master) -> dict[str, Any]:
         "modules_per_section": layout.modules_per_section,
         "alert_levels": master.pack.limits.alert.model_dump(),
         "connect_wanted": master.connect_wanted,
+        "held_open": master.held_open,
         "connected": master.connected,
         "soc": known(master.tracker.gauge.soc),
         **_capability(master),
@@ -120,12 +121,14 @@ def _health(master: Master) -> dict[str, Any]:
 
 def _string(master: Master, string: int) -> dict[str, Any]:
     readings, seen = master.readings, master.feedback[string]
+    # It would read 0 V, whatever the load still holds.
+    is_blind = master.pack.shunt.side == "cells" and not (master.watch_only or (seen and seen.negative))
     return {
         "string": string + 1,
         "state": "watched" if master.watch_only else master.sequencers[string].state.value,
         "contactors": seen._asdict() if seen else None,
         "voltage_v": known(master.sections.string_v(string), 2),
-        "link_v": known(readings.link_v[string], 2),
+        "link_v": None if is_blind else known(readings.link_v[string], 2),
         "current_a": known(readings.current_a[string], 3),
     }
 

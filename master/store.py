@@ -11,7 +11,7 @@ from pathlib import Path
 
 from battery.errors import InputError, RunError
 from battery.events import Event, Severity
-from master.memory import Memory
+from master.memory import VERSION, Memory
 
 MAX_BYTES = 5_000_000
 _CLOSING_S = 5.0
@@ -26,6 +26,7 @@ class Store:
         self._news: list[tuple[str, Severity]] = []
         self._wanted: queue.Queue[Memory | None] = queue.Queue(1)
         self._latest: Memory | None = None
+        self._written: Memory | None = None
         self._refused = self._reported = False
         self._attempts = 0
         self._writing: int | None = None
@@ -35,6 +36,11 @@ class Store:
         self.remembered = self._read(self._path) or self._read(self._previous)
         self._writer = threading.Thread(target=self._keep_writing, name="state", daemon=True)
         self._writer.start()
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the file holds the latest that was given to `save`."""
+        return self._written is self._latest
 
     def save(self, memory: Memory) -> None:
         """Takes the place of one that is still waiting."""
@@ -86,7 +92,7 @@ class Store:
         try:
             with path.open("rb") as file:
                 data = json.loads(file.read(MAX_BYTES))
-            if isinstance(data, dict) and isinstance(version := data.get("version"), int) and version > 1:
+            if isinstance(data, dict) and isinstance(version := data.get("version"), int) and version > VERSION:
                 raise InputError(
                     f"{path}: has version {version}, from a newer release. Use that, or another --state-dir."
                 )
@@ -104,7 +110,7 @@ class Store:
             self._writing = self._attempts = self._attempts + 1
             try:
                 self._write(memory.model_dump_json().encode())
-                self._refused = False
+                self._refused, self._written = False, memory
             except OSError:
                 self._refused = True
             self._writing = None

@@ -38,10 +38,12 @@ class WatchingMaster(Master):
         beside = self.readings.other_master
         trusted = [None if beside else seen for seen in feedback]
         self.watch.update(now_s, self.sequencers, trusted, safeguards)
+        self.wrong_way.update(now_s, self.faults, self.sequencers, {})
         for signal in _NOT_ITS_AFFAIR if beside else (*_NOT_ITS_AFFAIR, ModuleSignal.NODE_DEAF):
             self.watch.signals[signal][:] = 0
         # Nobody can reset this master, so a fault lasts only as long as its cause.
         self.faults.reset(now_s)
+        self.watch.signals[ModuleSignal.VOLTAGE_BUDGET_SPENT][:] = 0
         self.events += self.faults.evaluate(now_s)
         self._discover()
         self._estimate(seen_open(trusted), self.faults.unfit_modules)

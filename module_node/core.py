@@ -72,10 +72,7 @@ class Node:
         timing = pack.timing
         self._settle_s = pack.balancing.settle_s * timing.slowdown
         self._pause_s = self._settle_s + timing.step_s
-        # Where switching under load is unsafe, the master or its watchdog first gets the time to open the string.
-        self._self_bypass_delay_s = (
-            0.0 if pack.switches_under_load else (pack.contactors.watchdog_s + 0.2) * timing.slowdown
-        )
+        self._self_bypass_delay_s = _self_bypass_delay_s(pack)
 
         self._command: NodeCommand | None = None
         self._has_news = False
@@ -226,3 +223,13 @@ class Node:
         if after.switch_failed and not before.switch_failed:
             events.append(event("local_switch_failed", Severity.ERROR))
         return events
+
+
+def _self_bypass_delay_s(pack: Pack) -> float:
+    """How long a tripped node waits for the master's word. It cannot see whether its string has opened."""
+    if pack.switches_under_load:
+        return 0.0
+    if pack.layout.strings > 1:
+        return math.inf  # the other strings would overcharge a shortened one, which is worse than any trip
+    # A hard switch rings under load. So only once the master, or else its watchdog, must have failed to open.
+    return pack.timing.silence_reaction_s + (pack.contactors.watchdog_s + 0.2) * pack.timing.slowdown

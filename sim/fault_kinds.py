@@ -8,6 +8,10 @@ from battery.settings import Settings, contradiction, suggestion
 
 MAX_DURATION_S = 1e8
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
+# What the pack may be doing. With `when`, the times of a fault or a command count from when it first does that.
+Stage = Literal[
+    "starting", "precharge", "serving", "stopping", "move", "bypassed", "swap", "recovery", "tripped", "retry"
+]
 _RESTART_S = 1.0
 
 
@@ -81,11 +85,17 @@ class Fault(Settings):
     value: float | None = None
     ramp_s: Seconds = 0.0
     contactor: Literal["negative", "precharge", "positive"] = "positive"
+    when: Stage | None = None
 
     @property
     def ends_s(self) -> float | None:
         """A restart always ends."""
         return self.until_s or (self.at_s + _RESTART_S if self.kind.endswith("_restart") else None)
+
+    def counted_from(self, time_s: float) -> Self:
+        """The same fault on the scenario's clock, if its own times count from `time_s`."""
+        until_s = self.until_s and time_s + self.until_s
+        return self.model_copy(update={"at_s": time_s + self.at_s, "until_s": until_s, "when": None})
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
@@ -98,7 +108,7 @@ class Fault(Settings):
         given = {key for key in self.model_fields_set if getattr(self, key) is not None}
         for key in sorted(needed - given):
             raise contradiction(key, f"is missing, and {self.kind} needs it")
-        for key in sorted(given - needed - optional - {"at_s", "kind", "until_s"}):
+        for key in sorted(given - needed - optional - {"at_s", "kind", "until_s", "when"}):
             raise contradiction(key, f"does not apply to {self.kind}")
         if self.value is not None and not lowest <= self.value <= highest:
             raise contradiction("value", f"is {self.value:g}, but {self.kind} takes {lowest:g} to {highest:g}")

@@ -14,7 +14,7 @@ from battery.pack import Pack
 from battery.settings import Document, Settings, contradiction
 from bus.budget import load_runnable_pack
 from master.commands import Action, Command
-from sim.fault_kinds import MAX_DURATION_S, Fault, Seconds
+from sim.fault_kinds import MAX_DURATION_S, Fault, Seconds, Stage
 
 _as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
@@ -34,6 +34,11 @@ class Load(Settings):
     scale: float = Field(1.0, ge=-10_000, le=10_000)
     columns: LogOptions = LogOptions()
     obey_limits: bool = True
+    voltage_v: float | None = Field(None, gt=0, le=2000)
+    holds_link: bool = True
+    standby_a: float = Field(0.0, ge=0, le=100)
+    pulse_s: float | None = Field(None, gt=0, le=MAX_DURATION_S)
+    period_s: float | None = Field(None, gt=0, le=MAX_DURATION_S)
 
     @model_validator(mode="after")
     def _has_one_demand(self) -> Self:
@@ -43,6 +48,12 @@ class Load(Settings):
             raise contradiction(given[-1] if given else "current_a", cause)
         for key in sorted({"scale", "columns"} & self.model_fields_set) if self.profile is None else ():
             raise contradiction(key, "applies only to a profile")
+        if (self.pulse_s is None) != (self.period_s is None):
+            raise contradiction(
+                "period_s" if self.pulse_s else "pulse_s", "is missing: pulses need pulse_s and period_s"
+            )
+        if self.pulse_s and self.period_s and self.pulse_s >= self.period_s:
+            raise contradiction("pulse_s", f"is {self.pulse_s:g}, but it must be below period_s ({self.period_s:g})")
         return self
 
 
@@ -50,6 +61,7 @@ class TimedCommand(Settings):
     at_s: Seconds = 0.0
     action: Literal["connect", "disconnect", "bypass", "insert", "swap", "reset"]
     module: int | None = Field(None, ge=1)
+    when: Stage | None = None
 
     @property
     def command(self) -> Command:

@@ -1,7 +1,7 @@
 """Master, nodes and plant in one process on a virtual clock, exchanging encoded frames. A seed fixes the outcome."""
 
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,19 +15,26 @@ from battery.timing import EPSILON_S
 from bus.frame import Frame
 from dbc.catalog import module_streams
 from master import cycle as master_cycle
+from master.commands import Action
 from master.core import Master
+from master.faults.engine import Fault
+from master.faults.rule import Reaction
 from master.memory import Keeper
 from master.operator import obey
 from module_node import cycle as node_cycle
 from module_node.core import Node
 from module_node.hardware import Board
+from sim.disk import Disk
 from sim.harness import Harness
 from sim.intruders import Intruders
+from sim.judge.judge import Judge
+from sim.judge.promises import Latch
 from sim.master_board import SimulatedBoard
 from sim.node_board import node_board
 from sim.noise import Noise
 from sim.plant.plant import Plant
 from sim.scenario import Scenario
+from sim.script import Script
 from sim.wire import Wire
 from sim.witness import Witness
 
@@ -54,10 +61,11 @@ class Simulation:
         self.events: list[Event] = []
         self.harness = Harness(pack)
         self.plant = Plant(scenario, self.harness, 0.0)
-        self._witness = Witness(self.plant)
-        self.master, self._master_board = Master(pack, 0.0), SimulatedBoard(self.harness, self._clock)
-        self.master.connect_wanted = True
-        self._commands = deque(sorted(scenario.file.command, key=lambda command: command.at_s))
+        self._judge = Judge(self.plant, knows_the_operator=True)
+        self._witness = Witness(self.plant, self._judge)
+        self.script, self._disk = Script(scenario.file, self.plant.faults), Disk(pack.timing.slowdown)
+        self._master_board = SimulatedBoard(self.harness, self._clock)
+        self._start_master()
         self.pack_wire = Wire(pack.bus.bitrate, partial(tap, "pack") if tap else None)
         self.inverter_wire = Wire(pack.inverter.bitrate, partial(tap, "inverter") if tap else None)
         self._noise = Noise(self.plant.faults, scenario.file.seed, pack.timing.slowdown)
@@ -96,6 +104,7 @@ class Simulation:
         self.time_s = now_s = self._steps * self._step_s
         frames = self._noise.apply(now_s, self.pack_wire.deliver(now_s))
         inverter_frames = self.inverter_wire.deliver(now_s)
+        self.script.watch(now_s, self.master)
         self.pack_wire.send(self.plant.step(now_s, now_s, inverter_frames))
         self.inverter_wire.send(self.plant.inverter_frames)
         self._witness.observe(now_s)
@@ -120,20 +129,29 @@ class Simulation:
             error = np.fmax.reduce(errors, axis=None, initial=math.nan)
             self._soc_error = float(np.fmax(self._soc_error, error))
 
+    def _start_master(self) -> None:
+        """As `bms master --connect` does."""
+        self.master = Master(self.scenario.pack, self.time_s)
+        self.master.connect_wanted = True
+        self._keeper = Keeper(self.master, self._disk.read())
+        self._judge.master_started()
+
     def _restart(self) -> None:
-        """A process that is down drives nothing new. The master comes back with what its state file would hold."""
+        """A process that is down drives nothing new, and comes back with nothing but what it had stored."""
         pack, faults = self.scenario.pack, self.plant.faults
         down = {fault.module or 0 for fault in faults.of("node_restart", "master_restart")}
         mismatched = {module + 1 for module in faults.modules("node_mismatch")}
+        if 0 in down - self._down:
+            self._disk.kill_the_writer(self.time_s)
+            self._judge.master_killed()
         for number in sorted(self._down - down | self._mismatched ^ mismatched):
             if number:
                 other = pack.model_copy(update={"limits": pack.limits.model_copy(update={"pulse_s": 1.234})})
-                self.stations[number - 1].node = Node(other if number in mismatched else pack, number, self.time_s)
+                station = self.stations[number - 1]
+                station.node = Node(other if number in mismatched else pack, number, self.time_s)
+                station.board = node_board(pack, self.harness, number - 1, self._clock)
             else:
-                memory, wanted = Keeper(self.master, None).memory(), self.master.connect_wanted
-                self.master = Master(pack, self.time_s)
-                self.master.connect_wanted = wanted
-                Keeper(self.master, memory)
+                self._start_master()
         self._down, self._mismatched, self._stalled = down, mismatched, bool(faults.of("master_stalled"))
 
     def _step_nodes(self, frames: list[Frame], cut_off: list[bool]) -> None:
@@ -162,11 +180,22 @@ class Simulation:
     def _step_master(self, frames: list[Frame], inverter_frames: list[Frame], cut_off: bool) -> None:
         if 0 in self._down or self._stalled:
             return
-        while self._commands and self._commands[0].at_s + EPSILON_S < self.time_s:
-            obey(self.master, self._commands.popleft().command)
+        for command in self.script.commands(self.time_s):
+            # A reset that is refused for one fault still unlatches the others.
+            if obey(self.master, command).accepted or command.action is Action.RESET:
+                self._judge.ordered(command.action, command.module)
         self.master.inverter.hear(self.time_s, [] if cut_off else inverter_frames)
         outputs = master_cycle.run_step(self.master, self._master_board, self.time_s, [] if cut_off else frames)
-        self.events += outputs.events
+        if memory := self._keeper.due():
+            self._disk.write(self.time_s, memory)
+        if outputs.events:
+            self.events += outputs.events
+            self._judge.shown({_as_shown(fault) for fault in self.master.faults.active if fault.latched})
         if not cut_off:
             self.pack_wire.send(outputs.pack_frames)
             self.inverter_wire.send(outputs.inverter_frames)
+
+
+def _as_shown(fault: Fault) -> Latch:
+    string = None if fault.rule.reaction is Reaction.OPEN else fault.string + 1
+    return Latch(fault.rule.name, None if fault.module is None else fault.module + 1, string, fault.rule.reaction.opens)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dbc.records import switch_name
-from sim.invariants import Invariants
+from sim.judge.judge import Judge
 from sim.plant.plant import Plant
 
 _LOOK_S = 0.5
@@ -15,8 +15,8 @@ _UNBALANCED_AGAIN = 2.0
 
 
 class Witness:
-    def __init__(self, plant: Plant) -> None:
-        self._plant, self._invariants = plant, Invariants(plant)
+    def __init__(self, plant: Plant, judge: Judge | None = None) -> None:
+        self._plant, self._judge = plant, judge or Judge(plant)
         self._states, self._closed, self._strings_a = plant.modules.states, list(plant.closed), plant.strings_a
         pack = plant.pack
         self._wiring_ohm = (
@@ -35,7 +35,7 @@ class Witness:
         plant = self._plant
         if plant.moved:
             self._note_moves(round(time_s, 3))
-        self._invariants.check(time_s)
+        self._judge.check(time_s)
         self._strings_a = plant.strings_a
         self._peak_a = max(
             self._peak_a,
@@ -76,7 +76,8 @@ class Witness:
             "soc_std": round(float(modules.cells.soc.std()), 5),
             "peak_temperature_c": round(self._peak_c, 2),
             "final_soc": plant.modules.cells.soc.mean(axis=1).round(4).tolist(),
-            "violations": [asdict(violation) for violation in self._invariants.violations],
+            "violations": [asdict(violation) for violation in self._judge.violations],
+            "allowance_used": {name: round(share, 3) for name, share in sorted(self._judge.used.items()) if share},
         }
 
     def _spread(self) -> float:

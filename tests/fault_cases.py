@@ -100,6 +100,7 @@ def rule_row(rule):
         if clearing.strikes == 1
         else f"{clearing.hold_s:g} s" + (f"; latches at {clearing.strikes}" * bool(clearing.strikes))
     )
+    clears += ", doubling" * clearing.backs_off
     return f"| `{rule.name}` | {cause} | {rule.debounce_s:g} s | {rule.reaction} | {clears} |"
 
 
@@ -129,8 +130,19 @@ def pulses(current_a):
     return {"load": [{"at_s": at_s, "current_a": amperes, "obey_limits": False} for at_s, amperes in steps]}
 
 
+def chopped(current_a):
+    """Each pulse too short for a debounce."""
+    return {"load": [{"at_s": AT_S, "current_a": current_a, "obey_limits": False, "pulse_s": 0.06, "period_s": 0.27}]}
+
+
+def hurried(*actions, every_s):
+    return {"command": [command(action, 1.5 + n * every_s) for n, action in enumerate(actions)]}
+
+
 CHARGING, AT_REST, OUT = {"current_a": 20, "obey": False}, {"current_a": 0}, {"command": [command("bypass", 1, MODULE)]}
 EMPTY, FULL = FIXED | AT_REST | {"initial": {"soc": 0.05}}, FIXED | AT_REST | {"initial": {"soc": 0.95}}
+NEARLY_EMPTY = FIXED | AT_REST | {"initial": {"soc": 0.03}}
+FLAPPING = [fault("sensor_silent", 1.5 + 7 * n, until_s=2 + 7 * n) for n in range(3)]
 IGNORING, PYLONTECH = (
     FIXED | {"current_a": -80, "obey": False, "at_s": 2.5},
     {"set": SMALL | {"inverter.protocol": "pylontech"}},
@@ -159,7 +171,13 @@ CASES = [
     Case("recovering_from_empty", "forbid discharge", 7.5, cell("cell_voltage", 2.7), EMPTY, backups=("cell_undervoltage",)),
     Case("recovering_from_full", "forbid charge", 7.5, cell("cell_voltage", 4.28), FULL, backups=("cell_overvoltage",)),
     Case("recovery_failed", "bypass", 0.5, cell("cell_voltage", 2.7), EMPTY | surge(-1, 9), from_s=9),
-    Case("thermal_runaway", "open", 11, cell("cell_temperature", 120, ramp_s=20, at_s=0), PARALLEL | AT_REST, from_s=7.4),
+    Case("drained_while_empty", "bypass", 13.5, cell("cell_voltage", 2.9), EMPTY | surge(-0.05), "drained_under"),
+    Case("drained_while_empty", "bypass", 6, [], NEARLY_EMPTY | chopped(-88), "overdischarge", hold_s=3),
+    Case("charged_while_full", "bypass", 13.5, cell("cell_voltage", 4.235), FULL | surge(0.05), "charged_over"),
+    Case("charged_while_full", "bypass", 6, [], FULL | {"initial": {"soc": 1}} | chopped(50), "overcharge", hold_s=3),
+    Case("thermal_runaway", "open", 2.5, cell("cell_temperature", 90.1), PARALLEL | AT_REST, "hottest"),
+    Case("thermal_runaway", "open", 11, cell("cell_temperature", 86, ramp_s=30, at_s=0), PARALLEL | AT_REST, "overheating", 17.3),
+    Case("thermal_runaway", "open", 1.6, cell("cell_temperature", 56, at_s=0.5, ramp_s=1) + cell("thermistor_shorted"), PARALLEL | AT_REST, "sensor_lost"),
     Case("internal_short", "bypass", 8, cell("internal_short", 0.05)),
     Case("cell_imbalance", "warn", 61, cell("cell_voltage", 3.2)),
     Case("charge_overcurrent", "warn", 0.6, [], surge(40)),
@@ -204,7 +222,10 @@ CASES = [
     Case("string_cannot_join", "warn", 11.5, [], PARALLEL | {"initial": {"soc": [0.8] * 3 + [0.4] * 3}}, from_s=0),
     Case("contactor_welded", "isolate", 0.6, other("contactor_welded", contactor="precharge"), signal="contact_stuck"),
     Case("contactor_welded", "isolate", 0.6, other("contactor_bridged", 0), {}, "link_rose", 0),
-    Case("precharge_timeout", "isolate", 3.8, other("precharge_open", 0), from_s=0),
+    Case("precharge_timeout", "isolate", 3.8, other("precharge_open", 0), from_s=0, backups=("precharge_cooling",)),
+    Case("precharge_cooling", "warn", 0.4, other("load_short", 0), hurried("disconnect", "connect", every_s=0.5), from_s=2),
+    Case("contactor_cycling", "warn", 6, FLAPPING, {"set": SMALL | {"contactors.closings_per_hour": 9}}, from_s=15.5),
+    Case("link_held_high", "isolate", 3.5, other("sensor_silent", until_s=2.5), CHARGING, from_s=7.6, hold_s=2),
     Case("precharge_shorted", "isolate", 0.7, other("precharge_shorted", 0), from_s=0),
     Case("contactor_not_closing", "isolate", 1.5, other("contactor_dead", 0), from_s=0),
     Case("contactor_dropped", "isolate", 0.15, other("contactor_dead")),

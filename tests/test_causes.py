@@ -6,7 +6,7 @@ from rich.console import Console
 from bms.views.status import status_view
 from master.faults.causes import CONSEQUENCES, DANGERS, STRING_TOO_SHORT
 from master.snapshot import snapshot
-from tests.fault_cases import EMPTY, FIXED, PARALLEL, REBOOTS, SMALL, cell, node, other, pulses, surge
+from tests.fault_cases import EMPTY, FIXED, PARALLEL, REBOOTS, RULES, SMALL, cell, node, other, pulses, surge
 from tests.runs import command, fault, hot, start
 
 WIRE = cell("sense_wire_open")
@@ -64,7 +64,7 @@ ONE_CAUSE = [
         cell("cell_voltage", 2.7),
         EMPTY | surge(-1, 9),
     ),
-    ("short_circuit", "discharge_overcurrent", 3, other("load_short", value=0.01), FUSED),
+    ("short_circuit", "discharge_overcurrent i2t_overcurrent", 3, other("load_short", value=0.01), FUSED),
     ("inverter_ignores_limit", "discharge_overcurrent i2t_overcurrent", 9, [], pulses(-108)),
     (
         "sensor_offset",
@@ -194,3 +194,9 @@ def test_bms_status_shows_every_fault_of_a_master_that_names_no_causes():
     status = status_at(5, WIRE)
     del status["causes"]
     assert all(each["advice"] in printed(status) for each in status["faults"])
+
+
+def test_every_name_in_the_table_of_causes_is_a_fault():
+    named = {*CONSEQUENCES, *DANGERS, *STRING_TOO_SHORT}
+    named |= {name for rows in CONSEQUENCES.values() for row in rows for name in row.names}
+    assert named <= {rule.name for rule in RULES.values()}

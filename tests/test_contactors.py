@@ -87,9 +87,9 @@ def test_a_fault_in_any_state_turns_the_outputs_off_and_keeps_them_off(state):
 
 
 def test_parallel_strings_precharge_once_and_share_the_load():
-    run = simulate(5, current_a=-120, at_s=3, pack="rack-384", set={"layout.strings": 2})
+    run = simulate(5, current_a=-96, at_s=3, pack="rack-384", set={"layout.strings": 2})
     assert run.plant.closed == [True, True]
-    assert run.plant.strings_a == pytest.approx([-60, -60], abs=3)
+    assert run.plant.strings_a == pytest.approx([-48, -48], abs=2.4)
     assert run.trouble == set()
 
 

@@ -1,13 +1,17 @@
 import numpy as np
 import pytest
 
+from battery.loading import load_pack
 from dbc.records import SwitchState
+from master.core import Master
 from master.hardware import Contacts
+from master.snapshot import snapshot
 from sim.harness import Harness
 from sim.plant.plant import Plant
 from sim.scenario import scenario_from
 from sim.witness import Witness
-from tests.runs import fault, hot, simulate
+from tests.fault_cases import SMALL
+from tests.runs import command, fault, hot, simulate, start
 
 
 class Bench:
@@ -109,3 +113,57 @@ def test_sensors_err_but_stay_within_their_stated_accuracy():
     error_v = np.abs(run.master.readings.cells_v - run.plant.modules.cells_v)
     assert 0.0005 < error_v.max() <= 0.003
     assert 0.2 < np.abs(run.master.readings.cells_c - 25).max() <= 1
+
+
+@pytest.mark.parametrize(("side", "while_open"), [("load", [200, 0]), ("cells", [0, 0.5])])
+def test_a_shunt_reads_only_what_it_has_a_return_path_to(side, while_open):
+    run = start(initial={"link_v": 200}, set={"shunt.side": side}, command=[command("disconnect", 0)]).until(0.5)
+    readings, string_v = run.master.readings, run.plant.modules.charge_v[0]
+    assert [readings.link_v[0], readings.case_v[0]] == pytest.approx([while_open[0], while_open[1] * string_v], abs=1.5)
+    assert snapshot(run.master)["strings"][0]["link_v"] == (None if side == "cells" else pytest.approx(200, abs=2))
+
+
+@pytest.mark.parametrize("told", ["cells", None])
+@pytest.mark.parametrize(
+    ("link_v", "faults"), [(200, []), (0, [fault("contactor_bridged")]), (200, [fault("contactor_bridged")])]
+)
+def test_a_shunt_on_the_cells_side_tells_a_weld_from_a_charged_load_even_if_the_pack_file_does_not_say_so(
+    told, link_v, faults
+):
+    run = start(*faults, initial={"link_v": link_v}, set={"shunt.side": "cells"})
+    run.master = Master(load_pack("traction-96", {"shunt.side": told} if told else {}), 0.0)
+    run.master.connect_wanted = True
+    assert (run.until(3).trouble, run["connected"]) == ({"contactor_welded"} if faults else set(), not faults)
+
+
+def test_a_charger_tapers_at_its_voltage_and_overshoots_it_when_the_contactors_open():
+    bench = Bench(load=[{"current_a": 30, "voltage_v": 366, "obey_limits": False}]).connect().run(1)
+    assert (bench.plant.link_v, 1 < bench.plant.load_a < 25) == (pytest.approx(366, abs=0.05), True)
+    assert bench.hold(0.1).plant.link_v == pytest.approx(1.03 * 366, abs=0.5)
+    assert bench.hold(10).plant.link_v == pytest.approx(366, abs=0.05)
+
+
+def test_a_standby_draw_holds_the_link_down_during_precharge():
+    bench = Bench(load=[{"current_a": 0, "standby_a": 0.1}]).hold(2, negative=True, precharge=True)
+    assert bench.plant.modules.charge_v[0] - bench.plant.link_v == pytest.approx(0.1 * 220, abs=0.6)
+
+
+def test_a_switch_that_moves_beside_live_strings_takes_the_current_that_they_drive():
+    bench = Bench(pack="rack-384")
+    bench.harness.coils[1:] = Contacts(negative=True, positive=True)
+    bench.run(0.5).harness.gates[0] = SwitchState.BYPASSED
+    (transient,) = bench.run(0.01).plant.transients
+    assert 150 < transient.peak_a == pytest.approx(bench.run(0.02).plant.strings_a[0], rel=0.1)
+
+
+@pytest.mark.parametrize(("celsius", "runs_away"), [(120, False), (200, True)])
+def test_a_hot_cell_warms_its_neighbours_and_a_very_hot_one_heats_itself(celsius, runs_away):
+    cells_c = Bench(hot(1, 0, celsius, until_s=10)).hold(25).plant.modules.cells_c
+    assert (cells_c[0, 1] > 300) == runs_away
+    assert cells_c[0, 0] > cells_c[0, 2] - 1 > cells_c[0, 3] > cells_c[1, 5] - 0.001
+
+
+def test_a_shorted_thermistor_beside_a_neighbour_that_warms_is_a_runaway():
+    run = simulate(40, fault("thermistor_shorted", 2, module=2, cell=2), hot(2, 10, 300), set=SMALL)
+    assert [(event.module, event.cell) for event in run.named("thermal_runaway")] == [(2, 2)]
+    assert not run["connected"]

@@ -3,12 +3,14 @@ import pytest
 from battery.loading import load_pack, preset_names
 from tests.runs import fault, hot, simulate, start
 
+AT_THE_RATING = {"reconfiguration.survive_string_loss": False}
+
 
 @pytest.mark.parametrize("preset", preset_names())
 def test_every_preset_connects_and_serves_its_rating_without_a_fault(preset):
     pack = load_pack(preset)
     rated_a = min(pack.limits.discharge_a, pack.switch.continuous_a or 1e9) * pack.layout.strings
-    run = simulate(8, pack=preset, current_a=-10_000, initial={"soc": 0.8})
+    run = simulate(8, pack=preset, current_a=-10_000, initial={"soc": 0.8}, set=AT_THE_RATING)
     assert all(run.plant.closed)
     assert 0.9 * rated_a < -run.current_a < 1.002 * rated_a
     assert run.trouble == set()

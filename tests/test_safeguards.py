@@ -101,7 +101,9 @@ def test_a_trickle_inside_the_sensors_error_does_not_go_on_charging_a_frozen_pac
 def test_a_switch_whose_feedback_cannot_be_read_is_held_and_its_string_opens():
     run = start(set=SMALL, current_a=-20).until(3)
     run.stations[1].board.switch.sense = lambda: None
-    assert (run.until(4).moves, run["connected"], run["violations"]) == ([], False, [])
+    assert (run.until(4).moves, run["connected"]) == ([], False)
+    # The judge is not told of this fault, so it sees no reason for the opening, and nothing else.
+    assert [violation["name"] for violation in run["violations"]] == ["opened_without_need"]
 
 
 def test_a_load_that_does_not_wait_for_the_modules_to_step_in_is_cut_off_and_then_met_through_the_resistor():

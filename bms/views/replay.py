@@ -46,7 +46,7 @@ def show_replay(result: dict[str, Any]) -> None:
     for label, text in rows:
         if text:
             out.print(f"  {label:12} {text}", soft_wrap=True)
-    for fault in final["faults"]:
+    for fault in final["causes"]:
         reaction = fault["reaction"] + ", latched" * fault["latched"]
         line = f"    {fault['name']}  {place(fault)}  since {fault['time_s']:g} s: {reaction}. {fault['advice']}"
         out.print(line, style=STYLES[fault["severity"]], soft_wrap=True)

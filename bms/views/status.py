@@ -18,6 +18,8 @@ _BAR_WIDTH = 10
 def status_view(status: dict[str, Any]) -> RenderableType:
     limits = status["limits"]
     state = ("connected", "bold green") if status["connected"] else ("disconnected", "bold yellow")
+    if status.get("held_open") and not status["connected"]:
+        state = ("disconnected by an operator", "bold yellow")
     if watches := status.get("watch_only"):
         state = ("watching only" + ", contactors closed" * status["connected"], "bold cyan")
     lines = [

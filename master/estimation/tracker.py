@@ -79,6 +79,8 @@ class Tracker:
         for module, (identity, before) in enumerate(zip(self._readings.identity, self.serials, strict=True)):
             if identity is None or identity.serial == before or self._readings.doubled[module]:
                 continue
+            if before is not None and identity.serial != self._readings.serials[module]:
+                continue  # it may yet turn out to be a second node
             if before is not None:
                 replaced.append(module)
                 self.replaced[module] = True
@@ -104,7 +106,8 @@ class Tracker:
             currents.switched_s < now_s - 8 * step_s
         )
         believed &= [
-            identity is not None and module not in unfit_modules for module, identity in enumerate(readings.identity)
+            identity is not None and identity.serial == self.serials[module] and module not in unfit_modules
+            for module, identity in enumerate(readings.identity)
         ]
         # The filter takes the sensor's offset off every current. One that bypassed the sensor gets it put on first.
         unsensed = self._sections.bypassed | np.repeat(open_strings, pack.layout.modules_per_string)

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,17 @@ from battery.arrays import known
 from battery.events import Event, Severity
 from battery.pack import Pack
 from battery.timing import EPSILON_S
-from master.faults.rule import HOLDS, RESTRAINTS, STRIKE_MEMORY_S, Reaction, Rule
+from master.faults.rule import HOLDS, LONGEST_BACK_OFF_S, RESTRAINTS, STRIKE_MEMORY_S, WHEN_STEADY, Reaction, Rule
 from master.faults.signals import ModuleSignal, Signal, Signals
 from master.faults.table import fault_table
+
+
+class Latch(NamedTuple):
+    """A latched fault, apart from its place."""
+
+    signal: str
+    name: str
+    cell: int | None
 
 
 @dataclass(eq=False)
@@ -35,6 +44,10 @@ class Fault:
     def number(self) -> int:
         """Of its module, or else of its string, counting from 1."""
         return (self.string if self.module is None else self.module) + 1
+
+    @property
+    def latch(self) -> Latch:
+        return Latch(self.rule.signal.name, self.rule.name, self.cell)
 
     def event(self, now_s: float, suffix: str = "") -> Event:
         module, cell = (None if index is None else index + 1 for index in (self.module, self.cell))
@@ -60,6 +73,8 @@ class Faults:
         self._signs = np.array([float(fault.rule.threshold.sign) for fault in self._faults])
         self._trips_at = self._signs * [fault.rule.threshold.trips_at for fault in self._faults]
         self._watched: set[int] = set()
+        self._struck: set[int] = set()
+        self.lasting_changes = 0  # rises with each change of a latch or a strike, which must outlive a restart
         self._summarise()
 
     def evaluate(self, now_s: float) -> list[Event]:
@@ -74,6 +89,9 @@ class Faults:
                 else self._hold(now_s, fault, level)
             ):
                 events.append(event)
+                if fault.rule.clearing.counts_strikes:
+                    self._struck.add(index)
+                    self.lasting_changes += 1
             if fault.raised_s is None and fault.changing_since_s is None:
                 self._watched.discard(index)
         if events:
@@ -90,15 +108,34 @@ class Faults:
         )
         return min(ends_s, default=math.inf) if self._watched else math.inf
 
+    def is_about_to_latch(self, string: int) -> bool:
+        """Whether a fault that would open the string and latch is being debounced. Nothing should close meanwhile."""
+        return any(
+            fault.raised_s is None
+            and fault.rule.clearing.strikes == 1
+            and (fault.rule.reaction is Reaction.OPEN or (fault.rule.reaction.opens and fault.string == string))
+            for fault in (self._faults[index] for index in self._watched)
+        )
+
+    def is_about_to_bypass(self, module: int) -> bool:
+        faults = (self._faults[index] for index in self._watched)
+        return any(fault.module == module and fault.rule.reaction is Reaction.BYPASS for fault in faults)
+
     def reset(self, now_s: float) -> list[Event]:
         """Unlatches each fault whose cause is gone. Its hold still has to pass, so a reset cannot hurry a cool-down."""
         events = []
         for fault in self.active:
             if fault.latched and not fault.cause_stands:
                 fault.latched = False
-                fault.strikes_s.clear()
                 events.append(fault.event(now_s, "_reset"))
+            elif not (fault.rule.clearing.backs_off and len(fault.strikes_s) > 1):
+                continue
+            fault.strikes_s.clear()
+            self.lasting_changes += 1
         return events
+
+    def latches_of(self, module: int) -> list[Latch]:
+        return [fault.latch for fault in self.active if fault.module == module and fault.latched]
 
     def forgive(self, module: int) -> None:
         """A new module does not inherit the old one's latches. What is wrong with it too stays active."""
@@ -106,41 +143,86 @@ class Faults:
             if fault.module == module and not fault.rule.reaction.opens:
                 fault.latched = False
                 fault.strikes_s.clear()
+        self.lasting_changes += 1
 
-    def relatch(self, now_s: float, signal: str, name: str, number: int) -> list[Event]:
+    def struck(self, now_s: float) -> list[tuple[Fault, list[float]]]:
+        """Each fault that is not latched, but stands or is remembered, with the ages of its strikes."""
+        faults = [self._faults[index] for index in sorted(self._struck)]
+        ages_s = [(fault, [now_s - time_s for time_s in self._remembered_s(now_s, fault)]) for fault in faults]
+        return [(fault, ages) for fault, ages in ages_s if not fault.latched and (ages or fault.raised_s is not None)]
+
+    def relatch(self, now_s: float, signal: str, name: str, number: int, cell: int | None = None) -> list[Event]:
         """Brings back a fault that was latched before a restart. `number` is its module or string."""
+        index = self._find(signal, name, number)
+        if index is None or self._faults[index].latched:
+            return []
+        fault = self._faults[index]
+        # One that an earlier release latched stays latched, even if its rule now backs off instead.
+        fault.latched, fault.cell = True, cell
+        return self._raise_again(now_s, index)
+
+    def restrike(
+        self, now_s: float, signal: str, name: str, number: int, ages_s: list[float], stands: bool
+    ) -> list[Event]:
+        """Brings back a fault's strikes from before a restart. If it stood then, its hold begins again."""
+        if (index := self._find(signal, name, number)) is None:
+            return []
+        self._faults[index].strikes_s.extend(now_s - age_s for age_s in ages_s)
+        self._struck.add(index)
+        return self._raise_again(now_s, index) if stands else []
+
+    def _find(self, signal: str, name: str, number: int) -> int | None:
         for index, fault in enumerate(self._faults):
-            if (fault.rule.signal.name, fault.rule.name, fault.number) == (
-                signal,
-                name,
-                number,
-            ) and fault.rule.clearing.strikes:
-                fault.raised_s, fault.latched, fault.cause_stands = now_s, True, True
-                self._watched.add(index)
-                self._summarise()
-                return [fault.event(now_s)]
-        return []
+            rule = fault.rule
+            if (rule.signal.name, rule.name, fault.number) == (signal, name, number) and rule.clearing.counts_strikes:
+                return index
+        return None
+
+    def _raise_again(self, now_s: float, index: int) -> list[Event]:
+        fault = self._faults[index]
+        fault.raised_s, fault.cause_stands, fault.changing_since_s = now_s, True, None
+        self._watched.add(index)
+        self._struck.add(index)
+        self.lasting_changes += 1
+        self._summarise()
+        return [fault.event(now_s)]
+
+    def _remembered_s(self, now_s: float, fault: Fault) -> list[float]:
+        """A back-off is forgotten only once its fault has stayed away."""
+        if fault.rule.clearing.backs_off and fault.raised_s is not None:
+            return list(fault.strikes_s)
+        return [time_s for time_s in fault.strikes_s if now_s - time_s < STRIKE_MEMORY_S * self._slowdown]
 
     def _debounce(self, now_s: float, fault: Fault, level: float) -> Event | None:
         rule = fault.rule
         beyond = level > rule.threshold.sign * rule.threshold.trips_at
         if not self._has_lasted(now_s, fault, beyond, rule.debounce_s):
             return None
+        fault.strikes_s = deque([*self._remembered_s(now_s, fault), now_s], maxlen=fault.strikes_s.maxlen)
         fault.raised_s, fault.changing_since_s, fault.cause_stands = now_s, None, True
         fault.value = None if rule.threshold is HOLDS else known(level * rule.threshold.sign)
         fault.cell = None if fault.module is None else self._blame(rule.signal, fault.module)
-        fault.strikes_s.append(now_s)
-        recent = sum(now_s - time_s < STRIKE_MEMORY_S * self._slowdown for time_s in fault.strikes_s)
-        fault.latched = 0 < rule.clearing.strikes <= recent
+        fault.latched = 0 < rule.clearing.strikes <= len(fault.strikes_s)
         return fault.event(now_s)
 
     def _hold(self, now_s: float, fault: Fault, level: float) -> Event | None:
         rule = fault.rule
         fault.cause_stands = not level <= rule.threshold.sign * rule.threshold.clears_at
-        if not self._has_lasted(now_s, fault, not fault.cause_stands, rule.clearing.hold_s) or fault.latched:
+        if rule.stands_while:
+            fault.cause_stands |= self._signals[rule.stands_while].item(fault.number - 1) != 0
+        if not self._has_lasted(now_s, fault, not fault.cause_stands, self._hold_s(fault)) or fault.latched:
             return None
+        if rule.clearing.backs_off:
+            fault.strikes_s = deque([now_s] * len(fault.strikes_s), maxlen=fault.strikes_s.maxlen)
         fault.raised_s = fault.changing_since_s = None
         return fault.event(now_s, "_cleared")
+
+    def _hold_s(self, fault: Fault) -> float:
+        clearing = fault.rule.clearing
+        if not clearing.backs_off:
+            return clearing.hold_s
+        doubled_s = clearing.hold_s * 2.0 ** (len(fault.strikes_s) - 1)
+        return min(doubled_s, max(WHEN_STEADY.hold_s, LONGEST_BACK_OFF_S / self._slowdown))
 
     def _has_lasted(self, now_s: float, fault: Fault, condition: bool, duration_s: float) -> bool:
         if not condition:

@@ -7,6 +7,7 @@ from battery.events import Severity
 from master.faults.signals import Signal
 
 STRIKE_MEMORY_S = 600.0
+LONGEST_BACK_OFF_S = 600.0  # in real seconds
 
 
 class Reaction(StrEnum):
@@ -47,10 +48,18 @@ class Clearing:
     """A fault clears once its cause has been gone for `hold_s`, unless it was the last of its `strikes`.
 
     Then it is latched, and needs a reset. Strikes are forgotten after `STRIKE_MEMORY_S`; 0 means never latch.
+
+    One that `backs_off` is for a cause that cannot be seen once the fault has acted, such as a load that misbehaves.
+    It never latches, but its hold doubles each time that it comes back, up to `LONGEST_BACK_OFF_S`.
     """
 
     hold_s: float
     strikes: int = 0
+    backs_off: bool = False
+
+    @property
+    def counts_strikes(self) -> bool:
+        return self.strikes > 0 or self.backs_off
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,7 @@ class Rule:
     reaction: Reaction
     clearing: Clearing
     advice: str
+    stands_while: Signal | None = None  # the cause also stands for as long as this holds
 
     @property
     def severity(self) -> Severity:

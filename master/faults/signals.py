@@ -45,6 +45,13 @@ class ModuleSignal(Enum):
     DRIVEN_FURTHER_OUT = auto()
     LEAST_HEALTH = auto()
     SELF_DISCHARGE = auto()
+    SENSOR_LOST_TO_HEAT = auto()
+    STILL_HOT = auto()
+    CHARGED_OVER_ALERT = auto()
+    DRAINED_UNDER_ALERT = auto()
+    OVERCHARGE_STEPS = auto()
+    OVERDISCHARGE_STEPS = auto()
+    VOLTAGE_BUDGET_SPENT = auto()
 
 
 class StringSignal(Enum):
@@ -83,6 +90,9 @@ class StringSignal(Enum):
     LIMIT_IGNORED = auto()
     LOAD_SILENT = auto()
     SILENT_LOAD_DRAWS = auto()
+    LINK_HELD_HIGH = auto()
+    RESISTOR_STILL_HOT = auto()
+    CLOSED_TOO_OFTEN = auto()
 
 
 Signal = ModuleSignal | StringSignal

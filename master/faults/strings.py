@@ -4,6 +4,7 @@ import math
 
 from battery.pack import Pack
 from master.contactors import Sequencer, State
+from master.faults.pulse_heat import PulseHeat
 from master.faults.signals import Signals, StringSignal
 from master.faults.table import DISCOVERY_S
 from master.hardware import Contacts, Safeguards
@@ -17,6 +18,7 @@ _FAILURES = (
     StringSignal.CONTACTOR_DID_NOT_CLOSE,
     StringSignal.CONTACTOR_DROPPED,
 )
+_WAITS = (StringSignal.RESISTOR_STILL_HOT, StringSignal.CLOSED_TOO_OFTEN)
 _SAFEGUARDS = (
     StringSignal.INTERLOCK_OPEN,
     StringSignal.STOP_PRESSED,
@@ -26,7 +28,6 @@ _SAFEGUARDS = (
 )
 # After a contactor has opened, a current from before may still be on its way for this long.
 _SETTLING_S = 0.5
-_SMOOTHING, _CHARGING_SHARE = 0.1, 0.7
 
 
 class StringWatch:
@@ -42,17 +43,9 @@ class StringWatch:
         )
         self._slowdown, self._started_s, self._stepped_s = pack.timing.slowdown, now_s, now_s
         self._breaking_a = pack.contactors.breaking_a or math.inf
-        # Heat comes from the square of the current, and what the alert level makes is carried away. The budget is what
-        # a pulse at the error level leaves over.
-        alert, error, pulse_s = pack.limits.alert, pack.limits.error, pack.limits.pulse_s * self._slowdown
-        self._pulses = [
-            (alert_a**2, (error_a**2 - alert_a**2) * pulse_s)
-            for alert_a, error_a in ((alert.discharge_a, error.discharge_a), (alert.charge_a, error.charge_a))
-        ]
+        self.pulse_heat, self._heat = PulseHeat(pack), signals[StringSignal.PULSE_HEAT]
         self._charge_a, self._discharge_a = signals[StringSignal.CHARGE_A], signals[StringSignal.DISCHARGE_A]
         self._offset_a = signals[StringSignal.OFFSET_WHILE_OPEN_A]
-        self._heat = self._trickle = 0.0
-        self.is_charging = False
         self._feedback_seen = False
         self._settled_s = now_s
         self._conditions: tuple[object, ...] = ()
@@ -64,8 +57,7 @@ class StringWatch:
         elapsed_s, self._stepped_s = now_s - self._stepped_s, now_s
         current_a, heard_s = self._readings.current_a[string], self._readings.shunt_heard_s(string)
         self._charge_a[string], self._discharge_a[string] = current_a, -current_a
-        self._watch_charging(current_a - zero_a)
-        self._watch_heat(elapsed_s, current_a)
+        self._heat[string] = self.pulse_heat.update(elapsed_s, current_a)
         self._watch_offset(now_s, current_a, seen)
         self._feedback_seen |= seen is not None
         conditions = (
@@ -82,6 +74,8 @@ class StringWatch:
             sequencer.coils,
             sequencer.failure,
             sequencer.cannot_join,
+            sequencer.waits_for,
+            sequencer.link.is_held,
         )
         if conditions == self._conditions:
             return
@@ -95,6 +89,8 @@ class StringWatch:
             (StringSignal.TOO_FEW_SECTIONS, too_few),
             (StringSignal.SHORT_OF_SECTIONS, short),
             (StringSignal.CANNOT_JOIN, sequencer.cannot_join),
+            (StringSignal.LINK_HELD_HIGH, sequencer.link.is_held),
+            *((wait, sequencer.waits_for is wait) for wait in _WAITS),
             (StringSignal.FEEDBACK_MISSING, expect_feedback and seen is None),
             (StringSignal.CONTACT_STUCK_CLOSED, stuck),
             *((failure, sequencer.failure is failure) for failure in _FAILURES),
@@ -109,19 +105,6 @@ class StringWatch:
         if sequencer.state in (State.STEPPING_UP, State.STEPPING_DOWN):
             return abs(current_a) > self._pack.idle_a
         return sequencer.state in (State.CLOSED, State.STOPPING)
-
-    def _watch_charging(self, current_a: float) -> None:
-        """Parallel strings can trade a current that is barely over idle, and far inside the sensor's noise."""
-        share = 0.0 if math.isnan(current_a) else max(-2.0, min(2.0, current_a / self._pack.idle_a))
-        self._trickle += (share - self._trickle) * _SMOOTHING
-        self.is_charging = self._trickle > _CHARGING_SHARE
-
-    def _watch_heat(self, elapsed_s: float, current_a: float) -> None:
-        carried_a2, budget_a2s = self._pulses[current_a > 0]
-        if (self._heat or current_a**2 > carried_a2) and not math.isnan(current_a):
-            # Above the error level, the faster rule acts.
-            gain = min((current_a**2 - carried_a2) / budget_a2s, 1 / (self._pack.limits.pulse_s * self._slowdown))
-            self._signals[StringSignal.PULSE_HEAT][self._string] = self._heat = max(0.0, self._heat + gain * elapsed_s)
 
     def _watch_offset(self, now_s: float, current_a: float, seen: Contacts | None) -> None:
         """Behind open contactors nothing flows, so whatever the sensor reads is its error."""

@@ -21,12 +21,15 @@ from master.faults.signals import StringSignal as String
 DISCOVERY_S = 10.0
 WARN, DERATE, NO_CHARGE, NO_DISCHARGE, BYPASS, ISOLATE, OPEN = Reaction
 _AFTER_COOLING = Clearing(30.0, strikes=3)
+_TRY_SOON, _TRY_LATER = Clearing(5.0, backs_off=True), Clearing(30.0, backs_off=True)
 
 
 def fault_table(pack: Pack) -> list[Rule]:
     """Times are as typed: the engine applies the slowdown."""
     return [
         *_cell_rules(pack),
+        *_wrong_way_rules(pack),
+        *_runaway_rules(pack),
         *_current_rules(pack),
         *_sensing_rules(pack),
         *_node_rules(),
@@ -39,7 +42,9 @@ def fault_table(pack: Pack) -> list[Rule]:
 def _cell_rules(pack: Pack) -> list[Rule]:
     alert, trip, timing = pack.limits.alert, pack.limits.trip, pack.timing
 
-    def levels(name: str, signal: Signal, key: str, first: Reaction, advice: str) -> list[Rule]:
+    def levels(
+        name: str, signal: Signal, key: str, first: Reaction, advice: str, clearing: Clearing = THREE_STRIKES
+    ) -> list[Rule]:
         """An alert and an error on the same signal. The error's cause is gone once it is back inside the alert."""
         sign, alert_at = (-1 if "_min_" in key else 1), getattr(alert, key)
         debounce_s, hysteresis = (
@@ -49,7 +54,7 @@ def _cell_rules(pack: Pack) -> list[Rule]:
         trip_at = Threshold(getattr(trip, key), alert_at, sign)
         return [
             Rule(name, signal, warn_at, max(debounce_s, 1.0), first, SOON, advice),
-            Rule(name, signal, trip_at, debounce_s, BYPASS, THREE_STRIKES, advice),
+            Rule(name, signal, trip_at, debounce_s, BYPASS, clearing, advice),
         ]
 
     worn_out = Threshold(END_OF_LIFE, END_OF_LIFE + 0.02, sign=-1)
@@ -58,16 +63,40 @@ def _cell_rules(pack: Pack) -> list[Rule]:
         *levels("cell_undervoltage", Module.LOWEST_V, "cell_min_v", NO_DISCHARGE, "Charge the pack; test the cell if it recurs."),
         *levels("cell_overtemperature", Module.HOTTEST_C, "temperature_max_c", WARN, "Check the cooling and the cell's joints."),
         *levels("cell_undertemperature", Module.COLDEST_C, "temperature_min_c", WARN, "Warm the pack."),
-        *levels("charge_overtemperature", Module.HOTTEST_CHARGING_C, "charge_temperature_max_c", WARN, "Stop charging until it cools."),
-        *levels("charge_undertemperature", Module.COLDEST_CHARGING_C, "charge_temperature_min_c", WARN, "Warm the pack before charging."),
-        Rule("recovering_from_empty", String.CHARGE_ONLY, HOLDS, 0, NO_DISCHARGE, AT_ONCE, "Charge the pack."),
-        Rule("recovering_from_full", String.DISCHARGE_ONLY, HOLDS, 0, NO_CHARGE, AT_ONCE, "Discharge the pack."),
-        Rule("recovery_failed", Module.DRIVEN_FURTHER_OUT, HOLDS, timing.voltage_debounce_s, BYPASS, _AFTER_COOLING, "The load drove current the forbidden way. Switch it off."),
-        Rule("thermal_runaway", Module.OVERHEATING_K_PER_S, Threshold(1, 0.1), 8, OPEN, LATCHED, "Keep away, and treat it as a fire."),
+        *levels("charge_overtemperature", Module.HOTTEST_CHARGING_C, "charge_temperature_max_c", WARN, "Stop charging until it cools.", _TRY_SOON),
+        *levels("charge_undertemperature", Module.COLDEST_CHARGING_C, "charge_temperature_min_c", WARN, "Switch the charger off until the pack is warm.", _TRY_SOON),
         Rule("internal_short", Module.SAGS_AND_WARMS, HOLDS, 2, BYPASS, LATCHED, "The cell may catch fire. Move the module to a safe place."),
         Rule("cell_self_discharge", Module.SELF_DISCHARGE, HOLDS, 60, WARN, WHEN_STEADY, "The cell may have a soft short. Have the module examined."),
         Rule("cell_imbalance", Module.SPREAD_V, Threshold(0.4, 0.3), 60, WARN, WHEN_STEADY, "Let the pack balance; test the cells if it stays."),
         Rule("cell_end_of_life", Module.LEAST_HEALTH, worn_out, 60, WARN, WHEN_STEADY, "Plan to replace the module."),
+    ]  # fmt: skip
+
+
+def _wrong_way_rules(pack: Pack) -> list[Rule]:
+    debounce_s, spent = pack.timing.voltage_debounce_s, Module.VOLTAGE_BUDGET_SPENT
+    load_lag_s = pack.inverter.lag_s + 5
+    # A steady current is left to the voltage error, which comes sooner.
+    one_step, after_the_error_s = Threshold(1, 0.5), debounce_s + 0.1
+    again = "The pack tries again by itself, and at once after a reset."
+    drains, charges = f"Switch the load off and charge the pack. {again}", f"Switch the charger off. {again}"
+    return [
+        Rule("drained_while_empty", Module.DRAINED_UNDER_ALERT, HOLDS, load_lag_s, BYPASS, _TRY_LATER, drains),
+        Rule("drained_while_empty", Module.OVERDISCHARGE_STEPS, one_step, after_the_error_s, BYPASS, _TRY_LATER, drains, spent),
+        Rule("charged_while_full", Module.CHARGED_OVER_ALERT, HOLDS, load_lag_s, BYPASS, _TRY_LATER, charges),
+        Rule("charged_while_full", Module.OVERCHARGE_STEPS, one_step, after_the_error_s, BYPASS, _TRY_LATER, charges, spent),
+        Rule("recovering_from_empty", String.CHARGE_ONLY, HOLDS, 0, NO_DISCHARGE, AT_ONCE, "Charge the pack."),
+        Rule("recovering_from_full", String.DISCHARGE_ONLY, HOLDS, 0, NO_CHARGE, AT_ONCE, "Discharge the pack."),
+        Rule("recovery_failed", Module.DRIVEN_FURTHER_OUT, HOLDS, debounce_s, BYPASS, _TRY_LATER, "The load drove current the forbidden way. Switch it off, then reset.", spent),
+    ]  # fmt: skip
+
+
+def _runaway_rules(pack: Pack) -> list[Rule]:
+    limits, fire = pack.limits, "Keep away, and treat it as a fire."
+    too_hot = Threshold(limits.runaway_level_c - limits.accuracy.temperature_c, limits.alert.temperature_max_c)
+    return [
+        Rule("thermal_runaway", Module.HOTTEST_C, too_hot, pack.timing.temperature_debounce_s, OPEN, LATCHED, fire, Module.STILL_HOT),
+        Rule("thermal_runaway", Module.OVERHEATING_K_PER_S, Threshold(1, 0.1), 8, OPEN, LATCHED, fire, Module.STILL_HOT),
+        Rule("thermal_runaway", Module.SENSOR_LOST_TO_HEAT, HOLDS, 0, OPEN, LATCHED, fire, Module.STILL_HOT),
     ]  # fmt: skip
 
 
@@ -103,7 +132,7 @@ def _sensing_rules(pack: Pack) -> list[Rule]:
         Rule("reading_missing", Module.READING_MISSING, HOLDS, 0, BYPASS, THREE_STRIKES, "Check the cell monitor and its wires."),
         Rule("reading_frozen", Module.READING_FROZEN, HOLDS, 1.1, BYPASS, THREE_STRIKES, "Check the cell monitor."),
         Rule("monitor_failed", Module.MONITOR_FAILED, HOLDS, 0, BYPASS, THREE_STRIKES, "The cell monitor fails its self-test. Replace the board."),
-        Rule("sense_wire_open", Module.TAP_BROKEN, HOLDS, 0.6, BYPASS, LATCHED, "Check this cell's sense wires."),
+        Rule("sense_wire_open", Module.TAP_BROKEN, HOLDS, 0.15, BYPASS, LATCHED, "Check this cell's sense wires."),
         Rule("thermistor_open", Module.THERMISTOR_OPEN, HOLDS, 0, BYPASS, THREE_STRIKES, check_thermistor),
         Rule("thermistor_shorted", Module.THERMISTOR_SHORTED, HOLDS, 0, BYPASS, THREE_STRIKES, check_thermistor),
         Rule("string_voltage_mismatch", String.LINK_DISAGREES, HOLDS, 1.6, ISOLATE, THREE_STRIKES, "Check the fuse, the service disconnect and the shunt's U1 wire."),
@@ -151,7 +180,10 @@ def _string_rules(pack: Pack) -> list[Rule]:
         Rule("string_cannot_join", String.CANNOT_JOIN, HOLDS, 10, WARN, SOON, "It joins once its voltage matches the other strings'."),
         Rule("contactor_welded", String.CONTACT_STUCK_CLOSED, HOLDS, pack.contactors.travel_s, ISOLATE, LATCHED, replace),
         Rule("contactor_welded", String.LINK_ROSE_EARLY, HOLDS, 0, ISOLATE, LATCHED, replace),
-        Rule("precharge_timeout", String.PRECHARGE_TIMED_OUT, HOLDS, 0, ISOLATE, retry, "Check the resistor, and the load for a short circuit."),
+        Rule("precharge_timeout", String.PRECHARGE_TIMED_OUT, HOLDS, 0, ISOLATE, retry, "Check the resistor, and the load for a short circuit or a standby draw."),
+        Rule("precharge_cooling", String.RESISTOR_STILL_HOT, HOLDS, 0, WARN, AT_ONCE, "A failing precharge was cut short. Check the load for a short circuit."),
+        Rule("contactor_cycling", String.CLOSED_TOO_OFTEN, HOLDS, 0, WARN, AT_ONCE, "Find what keeps opening the string. It closes again within minutes, and at once after a reset."),
+        Rule("link_held_high", String.LINK_HELD_HIGH, HOLDS, 0, ISOLATE, SOON, "A charger holds the load's voltage above the pack's. Switch it off until the pack has connected."),
         Rule("precharge_shorted", String.PRECHARGE_INRUSH, HOLDS, 0, ISOLATE, LATCHED, "More flowed than the resistor allows. Replace it, and check the contactor."),
         Rule("contactor_not_closing", String.CONTACTOR_DID_NOT_CLOSE, HOLDS, 0, ISOLATE, retry, check_coils),
         Rule("contactor_dropped", String.CONTACTOR_DROPPED, HOLDS, 0, ISOLATE, THREE_STRIKES, check_coils),

@@ -37,10 +37,10 @@ class Watch:
         self._plausibility = Plausibility(pack, readings, sections, tracker.reach, self.signals)
         self.conduct = Conduct(pack, readings, self.signals, now_s)
         self._strings = [StringWatch(pack, n, readings, planner, self.signals, now_s) for n in range(layout.strings)]
+        self.pulse_heats = [watch.pulse_heat for watch in self._strings]
         self.complete = np.zeros(layout.modules, dtype=bool)
         self._expected_s = np.full(layout.modules, math.inf)
         self._all_complete = False
-        self._charging = [False] * layout.strings
         self._sections_version = -1
 
     def update(
@@ -51,13 +51,12 @@ class Watch:
             self._sections_version != self._sections.version,
             self._sections.version,
         )
-        charging = [watch.is_charging for watch in self._strings]
         if readings.voltages_changed:
             np.fmax.reduce(readings.cells_v, axis=1, out=self.signals[ModuleSignal.HIGHEST_V])
             np.fmin.reduce(readings.cells_v, axis=1, out=self.signals[ModuleSignal.LOWEST_V])
-        if readings.temperatures_changed or switches_changed or charging != self._charging:
-            self._charging = charging
-            self._watch_temperatures()
+        if readings.temperatures_changed:
+            np.fmax.reduce(readings.cells_c, axis=1, out=self.signals[ModuleSignal.HOTTEST_C])
+            np.fmin.reduce(readings.cells_c, axis=1, out=self.signals[ModuleSignal.COLDEST_C])
         if readings.status_changed or switches_changed:
             self._watch_nodes()
         if readings.status_changed or not self._all_complete or readings.lost_a_value:
@@ -73,6 +72,10 @@ class Watch:
             self._plausibility.update(now_s, sequencers)
             self.conduct.update(now_s)
 
+    def watch_taps(self) -> None:
+        """Out of turn, so that a broken sense wire is named as soon as the voltage error that it causes."""
+        self._plausibility.watch_taps()
+
     def blame(self, signal: Signal, module: int) -> int | None:
         cells_v, cells_c, status = (
             self._readings.cells_v[module],
@@ -80,14 +83,16 @@ class Watch:
             self._readings.status[module],
         )
         match signal:
-            case ModuleSignal.HIGHEST_V:
-                return int(np.nanargmax(cells_v))
-            case ModuleSignal.LOWEST_V:
-                return int(np.nanargmin(cells_v))
-            case ModuleSignal.HOTTEST_C | ModuleSignal.HOTTEST_CHARGING_C:
-                return int(np.nanargmax(cells_c))
+            case ModuleSignal.HIGHEST_V | ModuleSignal.CHARGED_OVER_ALERT | ModuleSignal.OVERCHARGE_STEPS:
+                return _highest(cells_v)
+            case ModuleSignal.LOWEST_V | ModuleSignal.DRAINED_UNDER_ALERT | ModuleSignal.OVERDISCHARGE_STEPS:
+                return _highest(-cells_v)
+            case ModuleSignal.HOTTEST_C | ModuleSignal.HOTTEST_CHARGING_C | ModuleSignal.OVERHEATING_K_PER_S:
+                return _highest(cells_c)
             case ModuleSignal.COLDEST_C | ModuleSignal.COLDEST_CHARGING_C:
-                return int(np.nanargmin(cells_c))
+                return _highest(-cells_c)
+            case ModuleSignal.SENSOR_LOST_TO_HEAT:
+                return int(self._plausibility.runaway.cells[module].argmax())
             case ModuleSignal.READING_MISSING if np.isnan(cells_v + cells_c).any():
                 return int(np.isnan(cells_v + cells_c).argmax())
             case ModuleSignal.TAP_BROKEN:
@@ -108,14 +113,6 @@ class Watch:
 
     def _per_module(self, cells: Floats) -> Floats:
         return cells.reshape(self._pack.layout.shape)
-
-    def _watch_temperatures(self) -> None:
-        signals, cells_c = self.signals, self._readings.cells_c
-        hottest_c = np.fmax.reduce(cells_c, axis=1, out=signals[ModuleSignal.HOTTEST_C])
-        coldest_c = np.fmin.reduce(cells_c, axis=1, out=signals[ModuleSignal.COLDEST_C])
-        charging = np.repeat(self._charging, self._pack.layout.modules_per_string)
-        signals[ModuleSignal.HOTTEST_CHARGING_C][:] = np.where(charging, hottest_c, -math.inf)
-        signals[ModuleSignal.COLDEST_CHARGING_C][:] = np.where(charging, coldest_c, math.inf)
 
     def _watch_nodes(self) -> None:
         signals, readings, sections = self.signals, self._readings, self._sections
@@ -145,3 +142,7 @@ class Watch:
         expected_s = np.minimum(self._expected_s, now_s + np.where(self.complete, 0, _WARM_UP_S * self._slowdown))
         self._expected_s = np.where(present, expected_s, math.inf)
         self.signals[ModuleSignal.READING_MISSING][:] = np.where(now_s >= self._expected_s, ~self.complete, math.nan)
+
+
+def _highest(values: Floats) -> int | None:
+    return None if np.isnan(values).all() else int(np.nanargmax(values))

@@ -8,8 +8,8 @@ from battery.arrays import Floats
 
 # The kind of trouble that each fault is to an inverter. Any other is "other".
 _KINDS = {
-    "overvoltage": "cell_overvoltage",
-    "undervoltage": "cell_undervoltage",
+    "overvoltage": "cell_overvoltage charged_while_full",
+    "undervoltage": "cell_undervoltage drained_while_empty",
     "hot": "cell_overtemperature thermal_runaway",
     "cold": "cell_undertemperature",
     "hot_charging": "charge_overtemperature",

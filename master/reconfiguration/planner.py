@@ -43,6 +43,8 @@ class Planner:
         self.entering = [0] * strings
         # While a move waits for the load to make room: the direction (1 is charge) and the most current.
         self.headroom: list[tuple[int, float] | None] = [None] * strings
+        self.cell_ohm = 0.0  # the highest of any cell, once settled
+        self._waits_to_fit = False
         self._all_out = [False] * strings
         self._next_move_s = [-math.inf] * strings
         self._announced: list[tuple[int, float] | None] = [None] * strings
@@ -52,9 +54,8 @@ class Planner:
     def plan(self, now_s: float, unfit_modules: Set[int], phases: list[Phase]) -> list[int]:
         """Returns the sections whose command has changed."""
         sections = self._sections
-        if (unfit_modules, self.held_out, self.resting, phases, sections.version) == self._planned_for and all(
-            self.settled
-        ):
+        is_planned = (unfit_modules, self.held_out, self.resting, phases, sections.version) == self._planned_for
+        if is_planned and all(self.settled) and not self._waits_to_fit:
             return []
         unfit = {self._pack.layout.section_of(module)[0] for module in unfit_modules}
         self.out = unfit | self.held_out | {first for first in sections.commanded if sections.is_unheard(first)}
@@ -90,6 +91,8 @@ class Planner:
             for first in firsts
             if pack.can_bypass and (self._all_out[string] or first in self.out or first in resting)
         }
+        if pack.reconfiguration.max_v:
+            leaving |= self._not_fitting([first for first in firsts if first not in leaving])
         wanted = {first: SwitchState.BYPASSED if first in leaving else SwitchState.INSERTED for first in firsts}
         moves = {
             first: state
@@ -146,15 +149,31 @@ class Planner:
         if has_room and is_time and confirmed and self._is_cool(now_s, first):
             self._move(now_s, string, first, moves[first], phase)
 
+    def _not_fitting(self, wanted: list[int]) -> set[int]:
+        """Those of the wanted sections that must wait outside, or the string would rise out of the load's window."""
+        inside = [first for first in wanted if self._sections.commanded[first] is not SwitchState.BYPASSED]
+        outside = set(wanted) - set(inside)
+        for first in sorted(outside):
+            if self._fits(inside, first):
+                inside.append(first)
+                outside.remove(first)
+        self._waits_to_fit = bool(outside)
+        return outside
+
+    def _fits(self, inside: list[int], first: int) -> bool:
+        """By the voltage without the load, which may stop at any moment."""
+        pack, sections = self._pack, self._sections
+        if pack.reconfiguration.max_v is None or len(inside) < pack.min_sections:
+            return True
+        discharge_a = max(0.0, -self._readings.current_a[pack.layout.string_of(first)])
+        sag_v = discharge_a * self.cell_ohm * pack.layout.cells_per_section * sections.inserted[inside].sum()
+        return bool(sum(map(sections.voltage_v, [*inside, first])) + sag_v <= pack.reconfiguration.max_v)
+
     def _next_of(self, moves: dict[int, SwitchState], inserted: list[int]) -> int:
         """In before out keeps the voltage up, unless that would take it over the load's window."""
-        max_v, volts = self._pack.reconfiguration.max_v or math.inf, self._sections.voltage_v
         entering = [first for first, state in moves.items() if state is SwitchState.INSERTED]
         leaving = [first for first in moves if first not in entering]
-        fits = entering and (
-            len(inserted) <= self._pack.min_sections or sum(map(volts, inserted)) + volts(entering[0]) <= max_v
-        )
-        return (entering if fits or not leaving else leaving)[0]
+        return (entering if entering and (not leaving or self._fits(inserted, entering[0])) else leaving)[0]
 
     def _has_headroom(self, string: int, sign: int) -> bool:
         pack = self._pack

@@ -14,6 +14,8 @@ from master.reconfiguration.sections import Sections
 
 _CHECK_S = 5.0
 _MOST_SPREAD_V = 0.2
+# A node that comes back with its old serial number any sooner has only restarted, and its module is still to be pulled.
+_LEAST_AWAY_S = 10.0
 
 
 class Stage(StrEnum):
@@ -31,6 +33,8 @@ class Swap:
     stage: Stage = Stage.BYPASSING
     objection: str | None = None
     fit_since_s: float = np.inf
+    left_s: float = np.inf
+    away_s: float = 0.0
 
 
 class Swaps:
@@ -43,7 +47,7 @@ class Swaps:
     def begin(self, module: int) -> None:
         identity = self._readings.identity[module]
         self._planner.held_out.add(self._pack.layout.section_of(module)[0])
-        self.under_way.setdefault(module, Swap(module, identity.serial if identity else None))
+        self.under_way.setdefault(module, Swap(module, identity.serial if identity else self._readings.serials[module]))
 
     def cancel(self, section: range) -> None:
         self.under_way = {module: swap for module, swap in self.under_way.items() if module not in section}
@@ -61,16 +65,19 @@ class Swaps:
         return events
 
     def _next_stage(self, now_s: float, swap: Swap, troubled: bool) -> Stage | None:
-        section, identity = self._pack.layout.section_of(swap.module), self._readings.identity[swap.module]
+        section = self._pack.layout.section_of(swap.module)
         heard = self._readings.status[swap.module] is not None
         if swap.stage is Stage.INSERTING:
             return None if self._sections.inserted[swap.module] or section[0] in self._planner.resting else swap.stage
         if not self._sections.bypassed[swap.module]:
             return Stage.BYPASSING
         if not heard:
+            swap.left_s = min(swap.left_s, now_s)
+            swap.away_s = now_s - swap.left_s
             return Stage.READY if swap.stage is Stage.BYPASSING else Stage.REMOVED
-        if swap.stage in (Stage.BYPASSING, Stage.READY):
-            return Stage.CHECKING if identity and identity.serial != swap.old_serial else Stage.READY
+        swap.left_s, is_new = np.inf, self._is_new(swap)
+        if not is_new:
+            return swap.stage if is_new is None and swap.stage is not Stage.BYPASSING else Stage.READY
         swap.objection = self._objection(swap.module, troubled)
         swap.fit_since_s = np.inf if swap.objection else min(swap.fit_since_s, now_s)
         others = [other for other in self.under_way.values() if other.module in section and other is not swap]
@@ -79,6 +86,19 @@ class Swaps:
         if all(other.stage is Stage.INSERTING for other in others):
             self._planner.held_out.discard(section[0])
         return Stage.INSERTING
+
+    def _is_new(self, swap: Swap) -> bool | None:
+        """Whether the module has been changed, or taken out and put back. None while that cannot be told."""
+        identity, found = self._readings.identity[swap.module], self._readings.diagnosis[swap.module]
+        if identity is None or found is None or self._readings.doubled[swap.module]:
+            return None
+        if swap.old_serial is None:  # the swap was ordered before the node had introduced itself
+            swap.old_serial = identity.serial
+        if identity.serial != swap.old_serial:
+            return True
+        if swap.stage is Stage.REMOVED and found.uptime_s > swap.away_s + _CHECK_S * self._pack.timing.slowdown:
+            swap.away_s = 0.0  # it ran on, and was only cut off from the bus
+        return swap.away_s >= _LEAST_AWAY_S * self._pack.timing.slowdown
 
     def _objection(self, module: int, troubled: bool) -> str | None:
         cells_v, alert = self._readings.cells_v[module], self._pack.limits.alert

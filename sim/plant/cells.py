@@ -45,7 +45,7 @@ class Cells:
         """With the mean current and its mean square over the interval. Exact for any duration."""
         settings = self._settings
         leak_a = self.leak_a + self._short_a
-        heat_w = square_a2 * self.resistance_ohm + current_a * (self.source_v - self._ocv_v) + leak_a * self._ocv_v
+        heat_w = square_a2 * self.resistance_ohm + current_a * (self.source_v - self.ocv_v) + leak_a * self.ocv_v
         self.lost_ws += float(heat_w.sum()) * duration_s
         settled_c = self.ambient_c + (heat_w + heater_w) / cooling_w_per_k
         kept = np.exp(-duration_s * cooling_w_per_k / settings.heat_capacity_j_per_k)
@@ -78,7 +78,7 @@ class Cells:
                 self._most_curve_error_v * np.sin(9 * self.soc + self._curve_phase) * np.sin(np.pi * self.soc)
             )
             self._widening, self._curve_error_v = hysteresis_scale(self.temperature_c), curve_error_v
-        self._ocv_v = model.rest_v(self.soc, self._hysteresis * self._widening) + self._curve_error_v
+        self.ocv_v = model.rest_v(self.soc, self._hysteresis * self._widening) + self._curve_error_v
         # A secant through each part's present current keeps the cell linear until the next step.
         probe_a = np.where(np.abs(currents_a) > 1e-3, currents_a, -1e-3).reshape(len(currents_a), -1)
         resistances = (model.overpotentials(self._parameters, probe_a) / probe_a).reshape(
@@ -86,7 +86,7 @@ class Cells:
         ) * self.resistance_scale
         # Each pair is shown as it will be halfway through the next interval, which keeps long steps stable.
         gains = self._gains(duration_s / 2)
-        self.source_v = self._ocv_v + (resistances * currents_a * (1 - gains)).sum(axis=0)
+        self.source_v = self.ocv_v + (resistances * currents_a * (1 - gains)).sum(axis=0)
         self.resistance_ohm = (resistances * gains).sum(axis=0)
         self._short_a: Floats | float = 0.0
         if self.short_ohm.any():

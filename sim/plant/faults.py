@@ -48,6 +48,10 @@ class Faults:
         self._edges = [edge for edge in self._edges if edge.fault not in indexes]
         self._edges += [_Edge(time_s, index, False) for index in indexes if index in self._active]
 
+    def beginning_by(self, time_s: float) -> list[Fault]:
+        """Those that the next `advance` to that time will start."""
+        return [self._faults[edge.fault] for edge in self._edges if edge.begins and edge.time_s <= time_s + EPSILON_S]
+
     def advance(self, time_s: float) -> bool:
         """Returns whether a fault has begun or ended."""
         changed = False
@@ -62,6 +66,10 @@ class Faults:
     @property
     def any_active(self) -> bool:
         return bool(self._active)
+
+    @property
+    def active(self) -> list[Fault]:
+        return list(self._active.values())
 
     def of(self, *kinds: str) -> list[Fault]:
         return [fault for fault in self._active.values() if fault.kind in kinds] if self._active else []

@@ -41,5 +41,6 @@ class Injector:
         for key, count in {"module": layout.modules, "cell": layout.cells_per_module, "string": layout.strings}.items():
             if (number := getattr(fault, key) or 1) > count:
                 raise document.error((key,), f"is {number}, but {self._pack.name} has only {count}")
-        until_s = fault.until_s and self.time_s + fault.until_s
-        return fault.model_copy(update={"at_s": self.time_s + fault.at_s, "until_s": until_s})
+        if fault.when:
+            raise document.error(("when",), "works only in bms sim: a live plant cannot see the master's state")
+        return fault.counted_from(self.time_s)

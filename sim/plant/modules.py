@@ -1,5 +1,7 @@
 """The modules: cells behind their switches, and what the sense wires show of them."""
 
+import math
+
 import numpy as np
 
 from battery.pack import Pack
@@ -11,6 +13,7 @@ from sim.plant.balancers import Balancers
 from sim.plant.cells import Cells
 from sim.plant.faults import Faults
 from sim.plant.heat import Heat
+from sim.plant.runaway import Runaway
 from sim.scenario import Initial
 
 
@@ -23,12 +26,14 @@ class Modules:
         self.cells = Cells(pack, initial, seed)
         self.conduction = [Conduction(True, False)] * layout.modules
         self.states = [SwitchState.INSERTED] * layout.modules
+        self.replacements, self.replaced_s = [0] * layout.modules, [-math.inf] * layout.modules
         self.current_a = np.zeros(layout.modules)
         self.cells_v = self.cells.source_v.copy()
         self.cells_c = self.cells.temperature_c
         self._strings_a = [0.0] * layout.strings
         self._charge_as, self._square_a2s = np.zeros(layout.modules), np.zeros(layout.modules)
         self.balancers, self.heat = Balancers(pack, harness), Heat(pack, harness, initial.ambient_c)
+        self._runaway = Runaway(pack)
         self._elapsed_s = self._unbooked_s = self._time_s = 0.0
         harness.gates[:] = SwitchState.INSERTED
         self.read_switches()
@@ -44,6 +49,17 @@ class Modules:
         self._discharges = np.array([state is SwitchState.INSERTED for state in self.states], dtype=float)
         self._charges = np.array([state is not SwitchState.BYPASSED for state in self.states], dtype=float)
         self._sum_strings()
+
+    def replace(self, module: int, soc: float) -> None:
+        self.cells.replace(module, soc)
+        self._runaway.replace(module)
+        self._harness.replacements[module] += 1
+        self.replacements[module] += 1
+        self.replaced_s[module] = self._time_s
+
+    def sections_in(self, string: int) -> int:
+        layout = self._pack.layout
+        return self.states[layout.modules_of(string)].count(SwitchState.INSERTED) // layout.modules_per_section
 
     def carry(self, duration_s: float, strings_a: list[float], changed: bool) -> bool:
         """Returns whether the cells' currents are new."""
@@ -68,6 +84,8 @@ class Modules:
             )
             self.cells.advance(elapsed_s, current_a, square_a2, self.heat.cooling_w_per_k, self.heat.heater_w)
             self.heat.advance(now_s, elapsed_s, board_w, self._strings_a, self.cells.temperature_c)
+            if (warming_k := self._runaway.warming_k(elapsed_s, self.cells_c)) is not None:
+                self.cells.temperature_c = self.cells.temperature_c + warming_k
             self._charge_as[:] = self._square_a2s[:] = self._elapsed_s = 0
         self.cells_c = self._faults.forced_temperatures(time_s, self.cells.temperature_c)
         harness.cells_c[:], harness.true_soc[:] = self._faults.sensed_c(self.cells_c), self.cells.soc

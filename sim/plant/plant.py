@@ -1,6 +1,8 @@
 """The whole simulated pack, without I/O: harness and limit frames in; harness and shunt frames out."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 from battery.timing import Every
 from bus.frame import Frame
@@ -9,6 +11,7 @@ from dbc.records import SwitchState
 from master.hardware import Contacts
 from sim.fault_kinds import Fault
 from sim.harness import Harness
+from sim.node_board import conduction
 from sim.plant.circuit import Branch, next_link_v
 from sim.plant.contactors import Contactors
 from sim.plant.faults import Faults
@@ -30,7 +33,7 @@ class Plant:
         self._harness = harness
         harness.seed[0] = file.seed
         harness.dead[:] = harness.stuck_on[:] = harness.contacts[:] = harness.replacements[:] = False
-        self.faults = Faults(file.fault, pack.layout.shape)
+        self.faults = Faults([fault for fault in file.fault if not fault.when], pack.layout.shape)
         self.modules = Modules(pack, file.initial, file.seed, harness, self.faults)
         self.contactors = Contactors(pack, harness)
         self.load = Load(scenario)
@@ -47,6 +50,7 @@ class Plant:
         self._transients, self._removed = Transients(pack), list[Fault]()
         self.strings_a = [0.0 for _ in strings]
         self.closed = [False for _ in strings]
+        self.resistors_w = [0.0 for _ in strings]  # the heat in each precharge resistor
         # Whether the latest step moved a switch, a contact or a fault, and whether it changed any cell's values.
         self.moved = self.cells_changed = False
         self._apply_faults()
@@ -84,14 +88,30 @@ class Plant:
         for string, shunt in enumerate(self._shunts):
             if string not in self._silent_shunts:
                 sensed_a = self.faults.sensed_a(time_s, string, self.strings_a[string])
-                string_v = modules.charge_v[string] + self.strings_a[string] * modules.resistances_ohm[string][1]
-                frames += shunt.frames(now_s, sensed_a, self.link_v, string_v / 2, string_v * self._case)
+                frames += shunt.frames(now_s, sensed_a, *self._shunt_voltages(string))
         return frames
 
     def answer(self, frames: list[Frame]) -> list[Frame]:
         """The shunts' replies to any commands among these frames of the pack's bus."""
         heard = [shunt for string, shunt in enumerate(self._shunts) if string not in self._silent_shunts]
         return [shunt.answer(request) for frame in frames if (request := read_command(*frame)) for shunt in heard]
+
+    def _shunt_voltages(self, string: int) -> tuple[float, float, float]:
+        """The load's positive pole, the middle of the string and the case, each against the shunt's own terminal.
+
+        With the negative contactor open, string and load are two circuits. An input on the other one has no return
+        path and reads 0 V, unless something conducts on the positive side.
+        """
+        modules, contacts = self.modules, self.contactors.contacts[string]
+        string_v = modules.charge_v[string] + self.strings_a[string] * modules.resistances_ohm[string][1]
+        middle_v, case_v = string_v / 2, string_v * self._case
+        if contacts.negative:
+            return self.link_v, middle_v, case_v
+        joined = self._path_ohm(string, contacts._replace(negative=True)) < math.inf
+        if self.pack.shunt.side == "cells":
+            return string_v if joined else 0.0, middle_v, case_v
+        below_v = self.link_v - string_v
+        return (self.link_v, middle_v + below_v, case_v + below_v) if joined else (self.link_v, 0.0, 0.0)
 
     def _read_switches(self, now_s: float) -> None:
         modules, layout = self.modules, self.pack.layout
@@ -108,13 +128,16 @@ class Plant:
                     modules.resistances_ohm[string][0],
                     self._harness.module_c.item(first, 3),
                 )
-                self.transients.append(self._transients.of_move(now_s, first, step_v, *circuit))
+                others = [other for other, closed in enumerate(self.closed) if closed and other != string]
+                others_s = sum(1 / modules.resistances_ohm[other][0] for other in others)
+                self.transients.append(self._transients.of_move(now_s, first, step_v, *circuit, others_s))
 
     def _solve(self, time_s: float, duration_s: float) -> None:
         modules, precharge = self.modules, self.pack.precharge
         branches, source_a, conductance_s = [], 0.0, 0.0
+        paths_ohm = []
         for string, contacts in enumerate(self.contactors.contacts):
-            path_ohm = self._path_ohm(string, contacts)
+            paths_ohm.append(path_ohm := self._path_ohm(string, contacts))
             conductances_s = (1 / (path_ohm + cells_ohm) for cells_ohm in modules.resistances_ohm[string])
             branch = Branch(modules.discharge_v[string], modules.charge_v[string], *conductances_s)
             branches.append(branch)
@@ -122,17 +145,32 @@ class Plant:
             if self.closed[string]:
                 source_a += branch.discharges_below_v * branch.discharge_s
                 conductance_s += branch.discharge_s
-        # An inverter starts only once the main contactors have closed.
         capacitance_f = precharge.load_capacitance_f * self.pack.timing.slowdown
+        hold_s, leak_s = capacitance_f / duration_s, precharge.load_capacitance_f / _LINK_DISCHARGE_S + self._short_s
         if conductance_s:
             self.load_a = self.load.current_a(time_s, source_a / conductance_s, 1 / conductance_s)
-        else:  # behind a blown fuse, it empties its own capacitor
-            self.load_a = (
-                min(0, self.load.current_a(time_s, self.link_v, duration_s / capacitance_f)) if any(self.closed) else 0
+        elif any(self.closed):  # behind a blown fuse, it empties its own capacitor
+            self.load_a = min(0, self.load.current_a(time_s, self.link_v, 1 / hold_s))
+        else:
+            self.load_a = 0.0
+        if any(self.closed):
+            self.link_v = next_link_v(self.link_v, hold_s, leak_s, self.load_a, branches)
+        else:
+            self.link_v = self._open_link_v(
+                time_s, partial(next_link_v, self.link_v, hold_s, leak_s, branches=branches)
             )
-        leak_s = precharge.load_capacitance_f / _LINK_DISCHARGE_S + self._short_s
-        self.link_v = next_link_v(self.link_v, capacitance_f / duration_s, leak_s, self.load_a, branches)
         self.strings_a = [round(branch.current_a(self.link_v), 4) for branch in branches]
+        if self.moved or not all(self.closed):
+            paths = zip(self.strings_a, paths_ohm, strict=True)
+            self.resistors_w = [current_a**2 * ohms if ohms < math.inf else 0.0 for current_a, ohms in paths]
+
+    def _open_link_v(self, time_s: float, link_v_at: Callable[[float], float]) -> float:
+        """With no main contactor closed, only a charger that is still running and a standby draw are at work."""
+        charger_a, set_v = self.load.without_battery(time_s, self.link_v)
+        standby_a, link_v = self.load.standby_a, link_v_at(0.0)
+        if standby_a and link_v > self.load.waking_v:
+            link_v = max(self.load.waking_v, link_v_at(-standby_a))
+        return max(link_v, min(set_v, link_v_at(charger_a - standby_a))) if charger_a else link_v
 
     def _path_ohm(self, string: int, contacts: Contacts) -> float:
         if string in self._broken or self._melted[string] >= 1 or not contacts.negative:
@@ -183,7 +221,8 @@ class Plant:
         removed = faults.of("module_replaced")
         for fault in self._removed:
             if fault not in removed and fault.module:
-                modules.cells.replace(fault.module - 1, fault.value or 0)
-                self._harness.replacements[fault.module - 1] += 1
+                modules.replace(fault.module - 1, fault.value or 0)
         self._removed = removed
-        wire_faults(self.pack, self._harness, faults, modules.conduction)
+        # As the gates stand now, since a transistor that has already turned off cannot stick.
+        conducting = [conduction(self._harness, module) for module in range(self.pack.layout.modules)]
+        wire_faults(self.pack, self._harness, faults, conducting)

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from battery.errors import InputError
 from bus.bits import frame_bits
 from bus.link import Link
 from bus.pacing import beats
@@ -24,6 +25,8 @@ async def run_plant(
 
     The scenario's clock starts once the master and every node are running, however slowly they come up.
     """
+    if any(fault.when for fault in scenario.file.fault):
+        raise InputError("fault.when works only in bms sim: a live plant cannot see the master's state")
     pack, born_s, idle_edges = scenario.pack, time.monotonic(), harness.watchdog_edges.item(0)
     harness.started_s[0] = started_s = math.inf
     plant = Plant(scenario, harness, born_s - pack.timing.step_s)

@@ -19,9 +19,20 @@ class Transients:
         self._heated: dict[int, tuple[float, float]] = {}
 
     def of_move(
-        self, now_s: float, module: int, step_v: float, current_a: float, resistance_ohm: float, sink_c: float
+        self,
+        now_s: float,
+        module: int,
+        step_v: float,
+        current_a: float,
+        resistance_ohm: float,
+        sink_c: float,
+        others_s: float = 0.0,
     ) -> Transient:
-        """`step_v` is positive for an insertion. A soft ramp that runs out of time leaves the rest as a hard step."""
+        """`step_v` is positive for an insertion. A soft ramp that runs out of time leaves the rest as a hard step.
+
+        `others_s` is the conductance of the other closed strings. They hold the link where it was, so no ramp can
+        move it, and the step drives a current around the loop through them.
+        """
         switch, capacitance_f = self._pack.switch, self._pack.precharge.load_capacitance_f
         against_a = -current_a if step_v > 0 else current_a
         rest_v, peak_a, heating_k = abs(step_v), abs(current_a), 0.0
@@ -31,6 +42,8 @@ class Transients:
         if rest_v > 0:
             from_a = peak_a if switch.kind == "soft" else against_a
             peak_a = max(peak_a, from_a + ringing_peak_a(rest_v, resistance_ohm, switch.inductance_h, capacitance_f))
+        if others_s:
+            peak_a = max(peak_a, abs(current_a - step_v / (resistance_ohm + 1 / others_s)))
         leftover_k, at_s = self._heated.get(module, (0.0, now_s))
         leftover_k = leftover_k * math.exp((at_s - now_s) / JUNCTION_TAU_S) + heating_k
         self._heated[module] = leftover_k, now_s

@@ -7,7 +7,7 @@ from module_node.hardware import Conduction
 from sim.harness import Harness
 from sim.plant.faults import MASTER_SILENCES, NODE_SILENCES, Faults
 
-_ALARMS = ("interlock_open", "emergency_stop", "service_disconnect", "insulation_alarm")
+ALARMS = ("interlock_open", "emergency_stop", "service_disconnect", "insulation_alarm")
 
 
 def wire_faults(pack: Pack, harness: Harness, faults: Faults, conduction: Sequence[Conduction]) -> None:
@@ -29,7 +29,7 @@ def wire_faults(pack: Pack, harness: Harness, faults: Faults, conduction: Sequen
     harness.cut_off[:] = [bool(faults.of(*MASTER_SILENCES)), *flags(*NODE_SILENCES)]
     harness.deaf[:] = harness.cut_off | [False, *flags("node_deaf")]
     harness.feedback_lost[:] = [string in faults.strings("feedback_lost") for string in range(layout.strings)]
-    harness.alarms[:] = [bool(faults.of(kind)) for kind in _ALARMS]
+    harness.alarms[:] = [bool(faults.of(kind)) for kind in ALARMS]
     forced_v = [fault.value for fault in faults.of("supply_voltage")]
     harness.supply_v[0] = forced_v[-1] if forced_v else (supply.alert_min_v + supply.error_max_v) / 2
     harness.dead[:] = switches("switch_dead")

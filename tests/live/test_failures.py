@@ -1,9 +1,12 @@
 """Each process killed or frozen under load: the pack ends safe, and serves again when the process returns."""
 
+import json
 import signal
 
 import pytest
 
+from master.gateway.source import Source
+from sim.plant.injection import SOCKET_NAME
 from tests.live.conftest import SMALL, count, eventually, read, running, status_when, under_load
 
 
@@ -50,3 +53,40 @@ async def test_a_second_node_with_the_same_id_is_detected(folder):
             rig, lambda status: any(fault["name"] == "node_duplicate" for fault in status["faults"])
         )
     assert {fault["module"] for fault in status["faults"] if fault["name"] == "node_duplicate"} == {1}
+
+
+async def restart_master(rig, stop):
+    discovered = count(rig, "nodes_discovered")
+    stop(rig.processes["master"])
+    await rig.processes["master"].wait()
+    await rig.spawn("master")
+    await eventually(lambda: count(rig, "nodes_discovered") > discovered)
+    return await status_when(rig, lambda status: status["soc"] is not None)
+
+
+async def test_an_operators_disconnect_survives_a_kill_right_after_its_answer_but_an_orderly_stop_is_none(folder):
+    async with running(folder, overrides=SMALL) as rig:
+        await restart_master(rig, lambda process: process.terminate())
+        await status_when(rig, under_load)
+        assert await rig.ask({"ask": "command", "action": "disconnect"}) == {
+            "accepted": True,
+            "message": "disconnecting",
+        }
+        status = await restart_master(rig, lambda process: process.kill())
+        assert (status["connect_wanted"], status["held_open"], count(rig, "disconnect_remembered")) == (False, True, 1)
+        await rig.ask({"ask": "command", "action": "connect"})
+        await restart_master(rig, lambda process: process.kill())
+        await status_when(rig, under_load)
+
+
+async def test_a_cool_down_and_its_strike_survive_a_kill(folder):
+    async with running(folder, overrides=SMALL | {"precharge.timeout_s": 1.5, "precharge.cooldown_s": 600}) as rig:
+        await rig.ask({"ask": "command", "action": "disconnect"})
+        await status_when(rig, lambda status: status["strings"][0]["state"] == "open")
+        await Source(folder).ask({"ask": "inject", "fault": {"kind": "load_short"}}, socket_name=SOCKET_NAME)
+        await rig.ask({"ask": "command", "action": "connect"})
+        await eventually(lambda: "precharge_timeout" in read(folder / "state.json"))
+        status = await restart_master(rig, lambda process: process.kill())
+    assert [fault["name"] for fault in status["faults"]] == ["precharge_timeout"]
+    assert [len(fault["ages_s"]) for fault in json.loads(read(folder / "state.json"))["struck"]] == [1]
+    assert count(rig, "precharge_started") == 2

@@ -48,6 +48,7 @@ const TITLES = {
   interlock_open: "Interlock loop open",
   insulation_low: "Insulation to the case is poor",
   loop_overrun: "The master ran late",
+  disconnect_remembered: "Stays disconnected, as ordered before the restart",
   module_bypassed: "Bypassed",
   module_inserted: "Inserted",
   swap_ready: "Swap: ready to take out",
@@ -79,6 +80,7 @@ const CAUSES = {
   "cell voltage": "set by cell voltage",
   heat: "set by heat",
   cold: "set by cold",
+  "loss of a string": "to survive the loss of a string",
 };
 
 export function title(name) {

@@ -1,0 +1,88 @@
+"""A random load, fault or command that suits a pack, as a table of a scenario file."""
+
+import random
+
+from battery.pack import Pack
+from sim.campaign.packs import Table
+from sim.fault_kinds import KINDS
+from sim.noise import NOISE_KINDS
+
+
+def draw_load(choose: random.Random, pack: Pack, at_s: float, is_slow: bool) -> Table:
+    """In a slow run every reaction takes many times longer, so there only a small load may ignore its limits."""
+    limits, strings, slowdown = pack.limits, pack.layout.strings, 40 if is_slow else 1
+    rated_a = strings * choose.choice([limits.charge_a, limits.charge_a, -limits.discharge_a, -limits.discharge_a])
+    load: Table = {"at_s": round(at_s, 2), "current_a": round(rated_a * choose.uniform(0.05, 1.8), 2)}
+    match choose.choice(["obeys"] * 6 + ["ignores", "pulses", "pulses", "trickle", "trickle", "standby", "charger"]):
+        case "ignores" if not is_slow:
+            load["obey_limits"] = False
+        case "pulses":
+            period_s = choose.choice([0.15, 0.5, 2, 8]) * choose.uniform(0.8, 1.4) * slowdown
+            load |= {"period_s": round(period_s, 3), "pulse_s": round(period_s * choose.uniform(0.2, 0.8), 3)}
+            if not is_slow and choose.random() < 0.5:
+                load |= {"obey_limits": False, "current_a": round(load["current_a"] * choose.choice([1, 1, 3]), 2)}
+        case "trickle":
+            trickle_a = choose.choice([0.3 * limits.accuracy.current_a, 0.9 * pack.idle_a, 3 * pack.idle_a])
+            load |= {"current_a": round(choose.choice([-1, 1]) * strings * trickle_a, 4), "obey_limits": False}
+            load["holds_link"] = choose.random() < 0.5
+        case "standby":
+            drop = choose.choice([0.3, 0.3, 3])  # across the precharge resistor, as a share of the gap allowed
+            load["standby_a"] = round(drop * pack.precharge.max_gap_v / pack.precharge.resistor_ohm, 4)
+        case "charger":
+            cells = pack.layout.sections * pack.layout.cells_per_section
+            rate = 0.03 if is_slow else choose.uniform(0.1, 1)
+            load |= {"current_a": round(strings * rate * limits.charge_a, 2), "obey_limits": False}
+            load["voltage_v"] = round(cells * limits.cell_full_v * choose.choice([0.98, 1, 1.05]), 1)
+    return load
+
+
+def draw_fault(choose: random.Random, pack: Pack, kind: str, at_s: float, slowdown: float) -> Table:
+    layout = pack.layout
+    fault: Table = {"kind": kind, "at_s": round(at_s, 2)}
+    lasts_s = choose.choice([0.05, 0.3, 1, 3, 8]) * choose.uniform(0.6, 1.6) * slowdown
+    if kind == "module_replaced" or choose.random() < (0.3 if kind.endswith("_restart") else 0.6):
+        fault["until_s"] = round(fault["at_s"] + lasts_s, 2)
+    keys = f"{KINDS[kind].needs} {KINDS[kind].takes}".split()
+    counts = {"module": layout.modules, "cell": layout.cells_per_module, "string": layout.strings}
+    fault |= {key: choose.randint(1, count) for key, count in counts.items() if key in keys}
+    if (value := _value(choose, pack, kind)) is not None:
+        fault["value"] = round(value, 4)
+    if "ramp_s" in keys and choose.random() < 0.5:
+        fault["ramp_s"] = round(choose.choice([0.5, 3, 15]) * choose.uniform(0.6, 1.6) * slowdown, 2)
+        fault.pop("until_s", None)
+    if "contactor" in keys:
+        fault["contactor"] = choose.choice(["negative", "precharge", "positive"])
+    return fault
+
+
+def _value(choose: random.Random, pack: Pack, kind: str) -> float | None:
+    error, margin = pack.limits.error, choose.choice([0.001, 0.1, 1])
+    values: dict[str, list[float]] = {
+        "cell_voltage": [error.cell_max_v + margin / 2, error.cell_min_v - margin / 2],
+        "cell_temperature": [
+            error.temperature_max_c + 25 * margin,
+            error.temperature_min_c - 10 * margin,
+            error.charge_temperature_max_c + 3 * margin,
+            error.charge_temperature_min_c - 5 * margin,
+            choose.choice([95, 150, 300]),
+        ],
+        "module_replaced": [choose.uniform(0.3, 0.8)],
+        "self_discharge": [pack.idle_a * choose.uniform(0.1, 10)],
+        "internal_short": [0.1, 0.5, 5],
+        "sense_wire_open": [0, 0.4, 1.15],
+        "sensor_offset": [sign * share * pack.limits.charge_a for sign in (-1, 1) for share in (0.02, 0.1, 1)],
+        "sensor_status": [1, 2, 4, 8],
+        "insulation_leak": [100, 1e4, 1e6],
+        "supply_voltage": [5, 9.9, 10.5, 16.1],
+        "node_babbling": [300, 1000, 6000],
+        **{noise: [0.01, 0.01, 0.1, 0.5, 1.0] for noise in NOISE_KINDS},
+    }
+    return choose.choice(values[kind]) if kind in values else None
+
+
+def draw_command(choose: random.Random, pack: Pack, at_s: float, action: str | None = None) -> Table:
+    action = action or choose.choice(["connect", "disconnect", "bypass", "bypass", "insert", "swap", "reset", "reset"])
+    command: Table = {"at_s": round(at_s, 2), "action": action}
+    if action in ("bypass", "insert", "swap"):
+        command["module"] = choose.randint(1, pack.layout.modules)
+    return command

@@ -1,0 +1,241 @@
+"""What in the simulated truth calls for a module to be out or a string to be open, and for how long afterwards."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from battery.arrays import Floats
+from dbc.records import SwitchState
+from sim.fault_kinds import Fault
+from sim.judge.cells import Excursions
+from sim.judge.charge import Charge
+from sim.plant.faults import NODE_SILENCES
+from sim.plant.plant import Plant
+
+# A warning is all that these may cost.
+_WARNED_OF = ("frames_repeated", "self_discharge", "bleed_stuck_on", "bleed_stuck_off")
+_NOISES, _HARMLESS_NOISE = ("frames_lost", "frames_corrupted", "frames_delayed"), 0.011
+# These cost their module, and its string only if that cannot spare it.
+_OF_A_MODULE = (
+    *("cell_voltage", "cell_temperature", "internal_short", "sense_wire_open"),
+    *("thermistor_open", "thermistor_shorted", "reading_frozen", "monitor_failed"),
+)
+_OF_A_NODES_STRING = (
+    *("switch_stuck", "switch_dead", "module_replaced", "node_silent"),
+    *("node_deaf", "node_restart", "node_duplicate", "node_mismatch"),
+)
+_OF_A_STRING = ("sensor_", "contactor_dead", "feedback_lost", "precharge_", "fuse_blown")
+_FAILS_A_PRECHARGE = ("precharge_", "contactor_", "load_short", "fuse_blown", "service_", "feedback_", "sensor_")
+# For a cause to be seen gone, for its fault to clear, and for a node to send each of its frames.
+_SETTLING_S = 20.0
+# A load that misbehaves cannot be seen with the contactors open. Each try may come later, up to this long.
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 75.0, 620.0
+_REBOOTS_REMEMBERED_S = 600.0
+_SLIGHT_V = 0.008
+_WARM_C, _RUNAWAY_K_PER_S, _HEATING_REMEMBERED_S = 30.0, 0.7, 32
+
+
+def is_harmless(fault: Fault) -> bool:
+    return fault.kind in _WARNED_OF or (fault.kind in _NOISES and (fault.value or 0) <= _HARMLESS_NOISE)
+
+
+class Reasons:
+    """Indexes count from 0. A reason lasts until the time kept for it."""
+
+    def __init__(self, plant: Plant, excursions: Excursions, charge: Charge) -> None:
+        self._plant, self._pack, self._excursions, self._charge = plant, plant.pack, excursions, charge
+        layout, self._slowdown = plant.pack.layout, plant.pack.timing.slowdown
+        self._until_s: dict[tuple[str, int], tuple[float, float]] = {}  # each with its span
+        self._restarts: list[set[float]] = [set() for _ in range(layout.modules)]
+        self._strings = range(layout.strings)
+        self.openings = [0] * layout.strings
+        self._has_connected = False  # since the master started
+        self._earlier_c: deque[tuple[float, Floats]] = deque(maxlen=_HEATING_REMEMBERED_S)
+
+    def of_string(self, time_s: float, string: int) -> bool:
+        return self._stands(time_s, "string", string)
+
+    def may_latch(self, time_s: float) -> bool:
+        """Whether something has failed, or the load has abused the pack, so that a person should look."""
+        return self._stands(time_s, "latch", 0)
+
+    def modules_unfit(self, time_s: float, string: int, for_good: bool = False) -> list[int]:
+        """With `for_good`, without those that are only empty, full, or too hot or cold to be charged."""
+        modules, kinds = self._pack.layout.modules_of(string), ("module",) if for_good else ("module", "one way")
+        return [m for m in range(modules.start, modules.stop) if any(self._stands(time_s, k, m) for k in kinds)]
+
+    def restarted(self, time_s: float) -> None:
+        """A master cannot know how long it was down, so each of its waits may begin again."""
+        self._has_connected = False
+        for key, (until_s, span_s) in list(self._until_s.items()):
+            if until_s + _SETTLING_S * self._slowdown > time_s:
+                self._until_s[key] = time_s + span_s, span_s
+
+    def update(self, time_s: float) -> None:
+        self._has_connected |= any(self._plant.closed)
+        for fault in self._plant.faults.active:
+            self._note_fault(time_s, fault)
+        self._note_cells(time_s)
+        self._note_signs_of_runaway(time_s)
+        self._note_load(time_s)
+
+    def _stands(self, time_s: float, kind: str, index: int) -> bool:
+        return time_s <= self._until_s.get((kind, index), (-math.inf, 0.0))[0]
+
+    def _note(self, time_s: float, kind: str, index: int, wait_s: float = 0.0) -> None:
+        span_s = _SETTLING_S * self._slowdown + wait_s
+        if time_s + span_s > self._until_s.get((kind, index), (-math.inf, 0.0))[0]:
+            self._until_s[kind, index] = time_s + span_s, span_s
+
+    def _note_strings(self, time_s: float, wait_s: float = 0.0) -> None:
+        for string in self._strings:
+            self._note(time_s, "string", string, wait_s)
+
+    def _retry_s(self, string: int) -> float:
+        wait_s: float = _FIRST_RETRY_S * self._slowdown * 2 ** min(10, max(0, self.openings[string] - 1))
+        return min(wait_s, max(_LONGEST_RETRY_S, 5 * self._slowdown))
+
+    def _note_fault(self, time_s: float, fault: Fault) -> None:
+        if is_harmless(fault):
+            return
+        module, precharge = (fault.module or 1) - 1, self._pack.precharge
+        self._note(time_s, "latch", 0)
+        wait_s = 0.0
+        if fault.kind.startswith(_FAILS_A_PRECHARGE):
+            wait_s = (precharge.timeout_s + precharge.cooldown_s) * self._slowdown
+        elif fault.kind == "inverter_silent":
+            wait_s = _FIRST_RETRY_S * self._slowdown
+        if fault.kind in ("node_restart", "node_mismatch"):
+            self._restarts[module] |= {fault.at_s} if fault.kind == "node_restart" else {fault.at_s, -fault.at_s - 1}
+            if len(self._restarts[module]) >= 3:
+                self._note(time_s, "module", module, _REBOOTS_REMEMBERED_S * self._slowdown)
+        if fault.kind in _OF_A_MODULE:
+            self._note(time_s, "module", module)
+        elif fault.kind in _OF_A_NODES_STRING and self._has_connected:
+            self._note(time_s, "module", module)
+            self._note(time_s, "string", self._pack.layout.string_of(module))
+        elif fault.kind.startswith(_OF_A_STRING) and self._has_connected:
+            self._note(time_s, "string", fault.string - 1, wait_s)
+        else:  # a pack does not connect until all of it has been heard
+            self._note_strings(time_s, wait_s)
+
+    def _note_signs_of_runaway(self, time_s: float) -> None:
+        """A cell that is over its error level and goes on heating fast, or that heats fast where it cannot be read."""
+        cells_c, faults, earlier = self._plant.modules.cells_c, self._plant.faults, self._earlier_c
+        if not earlier or time_s - earlier[-1][0] >= self._slowdown:
+            earlier.append((time_s, cells_c))
+        if self._excursions.highest_c < _WARM_C:
+            return
+        unread = faults.modules(*NODE_SILENCES, "thermistor_open", "thermistor_shorted", "monitor_failed")
+        bus_fails = any(
+            not is_harmless(fault) for fault in faults.of(*_NOISES, "master_silent", "master_stalled", "node_babbling")
+        )
+        over = np.flatnonzero(cells_c.max(axis=1) > self._pack.limits.alert.temperature_max_c).tolist()
+        for module in range(len(cells_c)) if bus_fails else {*unread, *over}:
+            rises_k = [float((cells_c[module] - then_c[module]).max()) for _, then_c in earlier]
+            is_over = module in over
+            # Each of the last few seconds has added to it.
+            goes_on = is_over and len(rises_k) > 6 and -max(np.diff(rises_k[-6:])) > _RUNAWAY_K_PER_S * self._slowdown
+            if goes_on or ((module in unread or bus_fails) and max(rises_k) > (1.0 if is_over else 4.0)):
+                self._note(time_s, "latch", 0)
+                self._note_strings(time_s)
+
+    def _note_cells(self, time_s: float) -> None:
+        """From the alert level on, since a sensor's error and a load's lag lie between that and the error level."""
+        found, limits, modules = self._excursions, self._pack.limits, self._plant.modules
+        alert, error, margin_c = limits.alert, limits.error, 2 * limits.accuracy.temperature_c
+        if found.highest_c > error.temperature_max_c - margin_c or found.lowest_c < error.temperature_min_c + margin_c:
+            self._note(time_s, "latch", 0)
+        if found.highest_c > limits.runaway_level_c - margin_c:
+            self._note_strings(time_s)
+        if found.highest_c > alert.charge_temperature_max_c - margin_c or found.lowest_c < (
+            alert.charge_temperature_min_c + margin_c
+        ):
+            self._note_temperatures(time_s, margin_c)
+        if found.lowest_v < alert.cell_min_v + 0.01 or found.highest_v > alert.cell_max_v - 0.01:
+            margin_v = 2 * limits.accuracy.voltage_v
+            for module, cells_v in enumerate(modules.cells_v):
+                lowest_v, highest_v = cells_v.min(), cells_v.max()
+                beyond_error = lowest_v < error.cell_min_v + margin_v or highest_v > error.cell_max_v - margin_v
+                beyond_alert = lowest_v < alert.cell_min_v + 0.01 or highest_v > alert.cell_max_v - 0.01
+                if beyond_error:
+                    self._note(time_s, "latch", 0)
+                if beyond_error or (beyond_alert and self._is_out(time_s, module)):
+                    self._note(time_s, "one way" if self._can_recover(module) else "module", module)
+                elif beyond_alert and self._load_disobeys():
+                    self._note(time_s, "one way", module, self._retry_s(self._pack.layout.string_of(module)))
+
+    def _note_temperatures(self, time_s: float, margin_c: float) -> None:
+        plant, alert, error = self._plant, self._pack.limits.alert, self._pack.limits.error
+        for module, (cells_c, current_a) in enumerate(zip(plant.modules.cells_c, plant.modules.current_a, strict=True)):
+            lowest_c, highest_c = cells_c.min(), cells_c.max()
+
+            def outside(coldest_c: float, hottest_c: float) -> bool:
+                return bool(lowest_c < coldest_c + margin_c or highest_c > hottest_c - margin_c)  # noqa: B023
+
+            was_out = self._is_out(time_s, module)
+            if outside(error.temperature_min_c, error.temperature_max_c) or (
+                self._stands(time_s, "module", module) and outside(alert.temperature_min_c, alert.temperature_max_c)
+            ):
+                self._note(time_s, "module", module)
+            elif self._is_charged(module, current_a) and outside(
+                error.charge_temperature_min_c, error.charge_temperature_max_c
+            ):
+                self._note(time_s, "one way", module, self._retry_s(self._pack.layout.string_of(module)))
+                self._note(time_s, "module", module, self._retry_s(self._pack.layout.string_of(module)))
+            elif was_out and outside(alert.charge_temperature_min_c, alert.charge_temperature_max_c):
+                is_spent = self._charge.share_pushed(module) > 0.3
+                if is_spent or plant.modules.states[module] is SwitchState.BYPASSED:
+                    self._note(time_s, "module" if is_spent else "one way", module)
+
+    def _is_charged(self, module: int, current_a: float) -> bool:
+        """By more than the slightest evening out between parallel strings."""
+        plant = self._plant
+        drop_v = current_a * plant.modules.cells.resistance_ohm[module].max()
+        return current_a > 0 and (len(plant.closed) == 1 or plant.load_a > 0 or bool(drop_v > _SLIGHT_V))
+
+    def _is_out(self, time_s: float, module: int) -> bool:
+        return self._stands(time_s, "module", module) or self._stands(time_s, "one way", module)
+
+    def _can_recover(self, module: int) -> bool:
+        """Whether the module is plainly just empty or full, and not yet worn by tries."""
+        modules, limits = self._plant.modules, self._pack.limits
+        cells_v, typical_soc = modules.cells_v[module], float(np.median(modules.cells.soc[module]))
+        low = cells_v.min() < limits.cell_empty_v
+        room_v = (
+            cells_v.min() - limits.error.cell_min_v + limits.recover_under_v
+            if low
+            else limits.error.cell_max_v + limits.recover_over_v - cells_v.max()
+        )
+        near_the_end = typical_soc < 0.1 if low else typical_soc > 0.98
+        return bool(near_the_end and room_v > 0.05 and self._charge.share_pushed(module) < 0.2)
+
+    def _load_disobeys(self) -> bool:
+        entry, limits = self._plant.load.entry, self._plant.load.limits
+        is_free = entry is not None and (not entry.obey_limits or entry.standby_a > 0)
+        return is_free and not -limits.discharge_a <= self._plant.load_a <= limits.charge_a
+
+    def _note_load(self, time_s: float) -> None:
+        plant, pack, load = self._plant, self._pack, self._plant.load
+        if self._load_disobeys():
+            limit_a, rated_a = (
+                (load.limits.charge_a, pack.limits.charge_a)
+                if plant.load_a > 0
+                else (load.limits.discharge_a, pack.limits.discharge_a)
+            )
+            far_over = abs(plant.load_a) - limit_a > 0.04 * rated_a * pack.layout.strings
+            if far_over:
+                self._note(time_s, "latch", 0)
+            for string in self._strings:
+                if far_over:
+                    self._note(time_s, "string", string, _FIRST_RETRY_S * self._slowdown)
+                if self.modules_unfit(time_s, string):
+                    self._note(time_s, "string", string, self._retry_s(string))
+        if not any(plant.closed):
+            # No resistor can precharge against a charger that holds the link, or a draw that drops too much in it.
+            if load.is_charging:
+                self._note_strings(time_s, _LONGEST_RETRY_S if pack.shunt.side == "cells" else 30 * self._slowdown)
+            if load.standby_a * pack.precharge.resistor_ohm > 0.5 * pack.precharge.max_gap_v:
+                self._note(time_s, "latch", 0)
+                self._note_strings(time_s, (pack.precharge.timeout_s + pack.precharge.cooldown_s) * self._slowdown)
