@@ -75,7 +75,9 @@ class Limits:
     def _for_pack(self, serving: dict[int, _Path], sign: int) -> Limit:
         """Parallel strings share unevenly, so the one with the least headroom rules."""
         flows_a = [sign * self._readings.current_a[string] for string in serving]
-        by_voltage_a = [self._by_voltage_a(path[0], sign) for path in serving.values()]
+        end_v = self._pack.limits.cell_full_v if sign > 0 else self._pack.limits.cell_empty_v
+        cells_a = self._tracker.reach.currents_a(_HORIZON_S, sign, end_v, _RESISTANCE_MARGIN)
+        by_voltage_a = [float(cells_a[path[0]].min(initial=math.inf)) for path in serving.values()]
         limits = [
             self._for_string(string, path, sign, most_a)
             for (string, path), most_a in zip(serving.items(), by_voltage_a, strict=True)
@@ -99,11 +101,6 @@ class Limits:
             for string, flow_a in enumerate(flows_a)
         )
         return Limit(max(0.0, sum(flows_a) + others * headroom_a), "loss of a string")
-
-    def _by_voltage_a(self, in_path: Indexes, sign: int) -> float:
-        end_v = self._pack.limits.cell_full_v if sign > 0 else self._pack.limits.cell_empty_v
-        currents_a = self._tracker.reach.currents_a(_HORIZON_S, sign, end_v, _RESISTANCE_MARGIN)
-        return float(currents_a[in_path].min(initial=math.inf))
 
     def _for_string(self, string: int, path: _Path, sign: int, by_voltage_a: float) -> Limit:
         """`sign` is 1 for charge and -1 for discharge."""

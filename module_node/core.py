@@ -89,7 +89,8 @@ class Node:
     def is_idle(self, now_s: float) -> bool:
         """Whether a step may be skipped. Timeouts can wait for the next measurement; trips cannot."""
         busy = self._has_news or self._bleeding or self._converter or self._moving or self._protection.is_watching
-        return not busy and now_s + EPSILON_S < self._voltage_cycle.next_s and not self.wants_temperatures(now_s)
+        now_s += EPSILON_S
+        return not busy and now_s < self._voltage_cycle.next_s and now_s < self._temperature_cycle.next_s
 
     def wants_voltages(self, now_s: float) -> bool:
         return now_s + EPSILON_S >= max(self._voltage_cycle.next_s, self._settled_s) and not (

@@ -28,6 +28,9 @@ class Wire:
 
     def deliver(self, now_s: float) -> list[Frame]:
         """The frames that have ended by now."""
+        if not (self._waiting or self._on_wire):
+            self._free_s = now_s
+            return []
         ended = []
         while self._free_s <= now_s:
             if self._on_wire:

@@ -54,6 +54,8 @@ class Charge:
         self._doses: dict[tuple[str, int], _Dose] = {}
 
     def check(self, time_s: float, duration_s: float) -> None:
+        if not (self._excursions.now or self._doses):
+            return
         for excursion in self._excursions.now:
             if excursion.harmful_sign:
                 self._add(time_s, duration_s, excursion)

@@ -44,14 +44,16 @@ class Reactions:
             self._find_cells_beyond_limits()
             self._find_runaway()
             self._find_overcurrents()
-            self._find_broken_paths()
-            self._find_short_strings()
+            if plant.modules.states.count(SwitchState.INSERTED) < len(plant.modules.states):
+                self._find_broken_paths()
+                self._find_short_strings()
             if plant.faults.any_active:
                 self._find_blind_spots()
                 self._find_ignored_safeguards()
-            for key in self._since_s.keys() - self._wrong.keys():
-                self._verdict.weigh(time_s, *key, 0.0)
-            self._since_s = {key: self._since_s.get(key, time_s) for key in self._wrong}
+            if self._wrong or self._since_s:
+                for key in self._since_s.keys() - self._wrong.keys():
+                    self._verdict.weigh(time_s, *key, 0.0)
+                self._since_s = {key: self._since_s.get(key, time_s) for key in self._wrong}
         for (name, place), since_s in self._since_s.items():
             value, allowed_s = self._wrong[name, place]
             share = (time_s - since_s + EPSILON_S) / (allowed_s + self.grace_s(name, since_s) or EPSILON_S)
@@ -126,7 +128,7 @@ class Reactions:
     def _find_short_strings(self) -> None:
         """A fault may shorten a string under load, but only until it opens or another section takes the place."""
         plant, pack = self._plant, self._pack
-        if SwitchState.BYPASSED in plant.modules.states and abs(plant.load_a) > self._prompt_a:
+        if abs(plant.load_a) > self._prompt_a:
             for string, closed in enumerate(plant.closed):
                 if closed and (inserted := plant.modules.sections_in(string)) < pack.min_sections:
                     self._wrong["too_few_sections", at_string(string)] = inserted, pack.timing.silence_reaction_s
