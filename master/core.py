@@ -64,7 +64,13 @@ class Master:
         signals, self.owners = self.watch.signals, Owners(self.readings, self.faults)
         self.wrong_way = WrongWay(pack, self.readings, self.sections, self.planner, self.tracker, signals)
         self.recovery = Recovery(
-            pack, self.readings, self.sections, self.planner, self.tracker.currents, signals, self.wrong_way
+            pack,
+            self.readings,
+            self.sections,
+            self.planner,
+            self.tracker.currents,
+            signals,
+            self.wrong_way.count_unseen,
         )
         self._joining = Joining(pack, self.readings, self.sections, self.planner) if layout.strings > 1 else None
         self.sequencers = [Sequencer(pack) for _ in range(layout.strings)]

@@ -9,9 +9,9 @@ import pytest
 import master.faults.engine
 import module_node.core
 from master.core import Master
+from master.estimation.flow import Flow
 from master.faults import frozen, pulse_heat, recovery, wrong_way
 from master.faults.engine import Faults
-from master.faults.flow import Flow
 from master.faults.owners import Owners
 from master.faults.recovery import Recovery
 from master.faults.rule import THREE_STRIKES

@@ -67,3 +67,9 @@ def test_a_node_tolerates_the_error_only_while_it_hears_the_master():
     run = simulate(11, *forced(2.7, (1, 2, 3)), fault("master_silent", 10), set=SMALL, initial={"soc": 0.05})
     assert run.named("connected")
     assert run["modules"] == ["bypassed"] * 3
+
+
+def test_a_current_sensor_that_drifts_within_its_accuracy_does_not_strand_a_frozen_pack():
+    drifts = [fault("sensor_offset", 200 + 1500 * n, value=0.03) for n in range(5)]
+    run = start(*drifts, set=SMALL | {"timing.slowdown": 80}, initial={"ambient_c": -5}, reconfiguration=False)
+    assert (run.until(10_000)["connected"], "charge_undertemperature" in run.trouble) == (True, True)

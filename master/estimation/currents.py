@@ -8,6 +8,7 @@ import numpy as np
 from battery.arrays import Floats, from_masks
 from battery.balancers import bus_currents_a, module_currents_a
 from battery.pack import Pack
+from master.estimation.flow import Flow
 from master.readings import Readings
 from master.reconfiguration.sections import Sections
 
@@ -22,6 +23,8 @@ class Currents:
         self._pack, self._readings, self._sections = pack, readings, sections
         self._per_string = layout.modules_per_string
         self.zero_a = [0.0] * layout.strings
+        self.flows = [Flow(pack) for _ in range(layout.strings)]
+        self.pack_flow = Flow(pack, layout.strings) if layout.strings > 1 else self.flows[0]
         self._open_steps, self._zeroings = [0] * layout.strings, [0] * layout.strings
         self._history: deque[tuple[float, ...]] = deque([(now_s, *self.zero_a)], maxlen=_HISTORY_STEPS)
         self._stepped_s = self._booked_s = now_s
@@ -31,6 +34,13 @@ class Currents:
         self._inserted, self._bypassed = sections.inserted, sections.bypassed
         self._balancing_a = np.zeros(layout.shape)
         self.balanced_as = np.zeros(layout.shape)  # all that the balancers have ever given each cell
+
+    def follow(self) -> None:
+        """Once in each step, before the fault table."""
+        for flow, read_a, zero_a in zip(self.flows, self._readings.current_a, self.zero_a, strict=True):
+            flow.see(read_a - zero_a)
+        if len(self.flows) > 1:
+            self.pack_flow.see(sum(flow.now_a for flow in self.flows))
 
     def step(self, now_s: float, open_strings: list[bool]) -> None:
         strings_a = []

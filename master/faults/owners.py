@@ -16,29 +16,29 @@ class Owners:
     def step(self, now_s: float) -> list[Event]:
         """Only a serial number that has stayed for a while frees a place, since a second node also brings a new one."""
         events = []
-        for module, (identity, steady) in enumerate(zip(self._readings.identity, self._readings.serials, strict=True)):
-            owner = self.serials[module]
-            if owner is None and identity:
+        for module, identity in enumerate(self._readings.identity):
+            if identity is None or identity.serial == self.serials[module] or self._readings.doubled[module]:
+                continue
+            latches, steady_serial = self._latches_elsewhere(module, identity.serial), self._readings.serials[module]
+            if self.serials[module] is None:
                 self.serials[module] = identity.serial
-            elif owner is not None and steady is not None and steady != owner:
-                self.away = [*self.away, *((owner, latch) for latch in self._faults.latches_of(module))][-_MOST_AWAY:]
-                self._faults.forgive(module)
-                self.serials[module] = steady
-            if identity:
-                events += self._bring_back(now_s, module, identity.serial)
+            elif latches or steady_serial == identity.serial:
+                self._hand_over(module, identity.serial)
+            self.away = [entry for entry in self.away if entry[0] != identity.serial]
+            for latch in latches:
+                events += self._faults.relatch(now_s, latch.signal, latch.name, module + 1, latch.cell)
         return events
 
-    def _bring_back(self, now_s: float, module: int, serial: int) -> list[Event]:
+    def _latches_elsewhere(self, module: int, serial: int) -> list[Latch]:
         latches = [latch for owner, latch in self.away if owner == serial]
-        for other, owner in enumerate(self.serials):
-            if owner == serial and other != module and self._readings.serials[other] != serial:
-                latches += self._faults.latches_of(other)  # it has moved, and its old place is not yet freed
-        if not latches or self._readings.doubled[module]:
-            return []
-        self.away = [entry for entry in self.away if entry[0] != serial]
-        self.serials[module], self._readings.serials[module] = serial, None
-        return [
-            event
-            for latch in latches
-            for event in self._faults.relatch(now_s, latch.signal, latch.name, module + 1, latch.cell)
-        ]
+        for other, (owner, identity) in enumerate(zip(self.serials, self._readings.identity, strict=True)):
+            # It may have moved before its old place was freed.
+            if owner == serial and other != module and (identity is None or identity.serial != serial):
+                latches += self._faults.latches_of(other)
+        return latches
+
+    def _hand_over(self, module: int, serial: int) -> None:
+        if (owner := self.serials[module]) is not None:
+            self.away = [*self.away, *((owner, latch) for latch in self._faults.latches_of(module))][-_MOST_AWAY:]
+        self._faults.forgive(module)
+        self.serials[module] = serial

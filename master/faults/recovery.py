@@ -8,7 +8,7 @@ comes in only once current has been flowing the healing way for a while, and lea
 """
 
 import math
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +18,9 @@ from dbc.records import Recover, Trip
 from master.contactors import CONNECTED, Sequencer
 from master.estimation.currents import Currents
 from master.faults.engine import Fault, Faults
-from master.faults.flow import Flow
 from master.faults.rule import Reaction
 from master.faults.signals import ModuleSignal, Signal, Signals, StringSignal
-from master.faults.wrong_way import Limit, WrongWay
+from master.faults.wrong_way import Limit
 from master.readings import Readings
 from master.reconfiguration.planner import Planner
 from master.reconfiguration.sections import Sections
@@ -59,13 +58,12 @@ class Recovery:
         planner: Planner,
         currents: Currents,
         signals: Signals,
-        wrong_way: WrongWay | None = None,
+        count_unseen: Callable[[int, Limit, float], None] = lambda module, limit, moved_v: None,
     ) -> None:
-        """Without `wrong_way`, it follows the strings' currents by itself."""
+        """`count_unseen` is told how far a cell has moved out by a current that the sensor could not see."""
         self._pack, self._readings, self._sections = pack, readings, sections
-        self._planner, self._currents, self._signals, self._wrong_way = planner, currents, signals, wrong_way
-        self._flows = wrong_way.flows if wrong_way else [Flow(pack) for _ in range(pack.layout.strings)]
-        self._pack_flow = wrong_way.pack_flow if wrong_way else self._flows[0]
+        self._planner, self._signals, self._count_unseen = planner, signals, count_unseen
+        self._flows, self._pack_flow = currents.flows, currents.pack_flow
         self._empty_v, self._full_v = pack.cell_model.ocv(np.array([_NEARLY_EMPTY, _NEARLY_FULL])).tolist()
         self._attempts: dict[int, _Attempt] = {}
         self.ways: dict[int, int] = {}  # by module
@@ -95,9 +93,6 @@ class Recovery:
         return faults.unfit_modules - self.ways.keys()
 
     def _follow_currents(self, now_s: float) -> None:
-        if not self._wrong_way:
-            for flow, read_a, zero_a in zip(self._flows, self._readings.current_a, self._currents.zero_a, strict=True):
-                flow.see(read_a - zero_a)
         for way, since_s in self._flowing_since_s.items():
             self._flowing_since_s[way] = min(since_s, now_s) if self._pack_flow.is_plainly(way) else math.inf
 
@@ -179,10 +174,10 @@ class Recovery:
         further_v = max(_FURTHER_V, 2 * limits.accuracy.voltage_v)
         moved = furthest_v < min(attempt.mark_v, level_v) - further_v
         is_unseen = not self._flows[self._pack.layout.string_of(module)].counted_a
-        if moved and is_unseen and self._wrong_way and not attempt.moved_further:
+        if moved and is_unseen and not attempt.moved_further:
             # From where the try before ended, since each precharge takes its share too.
             moved_v = max(attempt.mark_v, self._failed_at_v.get(module, -math.inf)) - furthest_v
-            self._wrong_way.count_unseen(module, Limit.EMPTY if way > 0 else Limit.FULL, moved_v)
+            self._count_unseen(module, Limit.EMPTY if way > 0 else Limit.FULL, moved_v)
             self._failed_at_v[module] = furthest_v
         attempt.moved_further |= moved
         return attempt.moved_further

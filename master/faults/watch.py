@@ -47,6 +47,7 @@ class Watch:
         self, now_s: float, sequencers: list[Sequencer], feedback: list[Contacts | None], safeguards: Safeguards
     ) -> None:
         readings = self._readings
+        self._tracker.currents.follow()
         switches_changed, self._sections_version = (
             self._sections_version != self._sections.version,
             self._sections.version,

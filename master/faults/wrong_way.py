@@ -14,9 +14,9 @@ import numpy as np
 
 from battery.pack import Pack
 from master.contactors import Sequencer, State
+from master.estimation.flow import Flow
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
-from master.faults.flow import Flow
 from master.faults.rule import Reaction
 from master.faults.signals import ModuleSignal, Signals
 from master.readings import Readings
@@ -58,8 +58,8 @@ class WrongWay:
     ) -> None:
         self._pack, self._readings, self._sections, self._planner = pack, readings, sections, planner
         self._tracker, self._signals, self._alert, self._trip = tracker, signals, pack.limits.alert, pack.limits.trip
-        self.flows = [Flow(pack) for _ in range(pack.layout.strings)]
-        self.pack_flow = Flow(pack, pack.layout.strings) if len(self.flows) > 1 else self.flows[0]
+        self._flows, self._pack_flow = tracker.currents.flows, tracker.currents.pack_flow
+        self._zeros_a = [math.nan] * pack.layout.strings  # the offsets against which the counts were made
         self.counts: dict[tuple[Limit, int], Count] = {}  # by limit and module
         capacity_as = pack.cell_model.capacity_ah * 3600
         self._step_as = {
@@ -73,13 +73,8 @@ class WrongWay:
         self._highest_v, self._lowest_v = signals[ModuleSignal.HIGHEST_V], signals[ModuleSignal.LOWEST_V]
 
     def update(self, now_s: float, faults: Faults, sequencers: list[Sequencer], recovering: dict[int, int]) -> None:
-        readings, zeros_a = self._readings, self._tracker.currents.zero_a
-        elapsed_s, self._updated_s = now_s - self._updated_s, now_s
+        readings, elapsed_s, self._updated_s = self._readings, now_s - self._updated_s, now_s
         elapsed_s = elapsed_s if elapsed_s < self._longest_step_s else 0.0
-        for string, flow in enumerate(self.flows):
-            flow.see(readings.current_a[string] - zeros_a[string])
-        if len(self.flows) > 1:
-            self.pack_flow.see(sum(flow.now_a for flow in self.flows))
         # Each of the two runs once more after the pack has come back inside its alert levels, to clear its signals.
         was_near = self.near_an_end
         if readings.voltages_changed:
@@ -127,7 +122,7 @@ class WrongWay:
             alert_v, trip_v = getattr(alert, key), getattr(self._trip, key)
             for module, volts in enumerate(signals[reading].tolist()):
                 string, in_path = self._pack.layout.string_of(module), not bypassed[module]
-                flow, count = self.flows[string], self.counts.get((limit, module))
+                flow, count = self._flows[string], self.counts.get((limit, module))
                 signals[past_alert][module] = in_path and sign * (volts - alert_v) > 0 and sign * flow.counted_a > 0
                 if in_path and sign * (volts - trip_v) > 0 and (harmful_a := flow.peak_a(sign)) > 0:
                     count = self._add(limit, module, harmful_a * elapsed_s)
@@ -145,7 +140,8 @@ class WrongWay:
         hottest_c, coldest_c = signals[ModuleSignal.HOTTEST_C], signals[ModuleSignal.COLDEST_C]
         errors = [fault for fault in faults.active if fault.rule.reaction is Reaction.BYPASS]
         taken_out = {fault.module for fault in errors if fault.rule.signal in _WHILE_CHARGING}
-        intakes = [self._intake(flow) for flow in self.flows]
+        self._refund_offsets()
+        intakes = [self._intake(flow) for flow in self._flows]
         charged = []
         for module, (high_c, low_c) in enumerate(zip(hottest_c.tolist(), coldest_c.tolist(), strict=True)):
             string, is_bypassed = self._pack.layout.string_of(module), self._sections.bypassed.item(module)
@@ -169,11 +165,21 @@ class WrongWay:
         signals[ModuleSignal.HOTTEST_CHARGING_C][:] = np.where(charged, hottest_c, -math.inf)
         signals[ModuleSignal.COLDEST_CHARGING_C][:] = np.where(charged, coldest_c, math.inf)
 
+    def _refund_offsets(self) -> None:
+        """If the sensor turns out to read high behind open contactors, what was counted as a trickle was its drift."""
+        for string, zero_a in enumerate(self._tracker.currents.zero_a):
+            modules = range(self._pack.layout.modules)[self._pack.layout.modules_of(string)]
+            counted = [(Limit.TEMPERATURE, module) for module in modules if (Limit.TEMPERATURE, module) in self.counts]
+            if not counted or zero_a - self._zeros_a[string] > self._flows[string].resolution_a / 2:
+                self._zeros_a[string] = zero_a
+                for key in counted:
+                    del self.counts[key]
+
     def _intake(self, flow: Flow) -> tuple[bool, float]:
         """Whether a string is plainly being charged, and by what current, leaving out what only evens out."""
-        if flow is self.pack_flow or flow.now_a * self._tracker.reach.highest_ohm > _EVENING_OUT_V:
+        if flow is self._pack_flow or flow.now_a * self._tracker.reach.highest_ohm > _EVENING_OUT_V:
             return flow.is_plainly(1), flow.counted_a
-        return flow.is_plainly(1) and self.pack_flow.is_plainly(1), min(flow.counted_a, self.pack_flow.counted_a)
+        return flow.is_plainly(1) and self._pack_flow.is_plainly(1), min(flow.counted_a, self._pack_flow.counted_a)
 
     def _add(self, limit: Limit, module: int, charge_as: float) -> Count | None:
         count, steps = self.counts.setdefault((limit, module), Count()), charge_as / self._step_as[limit]

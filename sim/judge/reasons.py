@@ -33,6 +33,7 @@ _SETTLING_S = 20.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 75.0, 620.0
 _REBOOTS_REMEMBERED_S = 600.0
 _SLIGHT_V = 0.008
+_WORN_BY_TRIES = 0.25  # of the charge allowed beyond a limit: from here on, giving up is as right as trying again
 _WARM_C, _RUNAWAY_K_PER_S, _HEATING_REMEMBERED_S = 30.0, 0.7, 32
 
 
@@ -167,27 +168,22 @@ class Reasons:
                     self._note(time_s, "one way", module, self._retry_s(self._pack.layout.string_of(module)))
 
     def _note_temperatures(self, time_s: float, margin_c: float) -> None:
-        plant, alert, error = self._plant, self._pack.limits.alert, self._pack.limits.error
-        for module, (cells_c, current_a) in enumerate(zip(plant.modules.cells_c, plant.modules.current_a, strict=True)):
-            lowest_c, highest_c = cells_c.min(), cells_c.max()
-
-            def outside(coldest_c: float, hottest_c: float) -> bool:
-                return bool(lowest_c < coldest_c + margin_c or highest_c > hottest_c - margin_c)  # noqa: B023
-
-            was_out = self._is_out(time_s, module)
-            if outside(error.temperature_min_c, error.temperature_max_c) or (
-                self._stands(time_s, "module", module) and outside(alert.temperature_min_c, alert.temperature_max_c)
-            ):
+        modules, alert, error = self._plant.modules, self._pack.limits.alert, self._pack.limits.error
+        lowest_c, highest_c = modules.cells_c.min(axis=1) - margin_c, modules.cells_c.max(axis=1) + margin_c
+        for module, (low_c, high_c) in enumerate(zip(lowest_c.tolist(), highest_c.tolist(), strict=True)):
+            # An error clears only inside its alert level.
+            level = alert if self._stands(time_s, "module", module) else error
+            must_not_charge = low_c < error.charge_temperature_min_c or high_c > error.charge_temperature_max_c
+            not_yet_back = low_c < alert.charge_temperature_min_c or high_c > alert.charge_temperature_max_c
+            if low_c < level.temperature_min_c or high_c > level.temperature_max_c:
                 self._note(time_s, "module", module)
-            elif self._is_charged(module, current_a) and outside(
-                error.charge_temperature_min_c, error.charge_temperature_max_c
-            ):
-                self._note(time_s, "one way", module, self._retry_s(self._pack.layout.string_of(module)))
+            elif must_not_charge and self._is_charged(module, modules.current_a.item(module)):
                 self._note(time_s, "module", module, self._retry_s(self._pack.layout.string_of(module)))
-            elif was_out and outside(alert.charge_temperature_min_c, alert.charge_temperature_max_c):
-                is_spent = self._charge.share_pushed(module) > 0.3
-                if is_spent or plant.modules.states[module] is SwitchState.BYPASSED:
-                    self._note(time_s, "module" if is_spent else "one way", module)
+            elif not_yet_back and self._is_out(time_s, module):
+                if self._charge.share_pushed(module) > _WORN_BY_TRIES:
+                    self._note(time_s, "module", module)
+                elif modules.states[module] is SwitchState.BYPASSED:
+                    self._note(time_s, "one way", module)
 
     def _is_charged(self, module: int, current_a: float) -> bool:
         """By more than the slightest evening out between parallel strings."""
@@ -209,7 +205,7 @@ class Reasons:
             else limits.error.cell_max_v + limits.recover_over_v - cells_v.max()
         )
         near_the_end = typical_soc < 0.1 if low else typical_soc > 0.98
-        return bool(near_the_end and room_v > 0.05 and self._charge.share_pushed(module) < 0.2)
+        return bool(near_the_end and room_v > 0.05 and self._charge.share_pushed(module) < _WORN_BY_TRIES)
 
     def _load_disobeys(self) -> bool:
         entry, limits = self._plant.load.entry, self._plant.load.limits

@@ -18,6 +18,7 @@ class Flow:
 
     def __init__(self, pack: Pack, sensors: int = 1) -> None:
         self._noise_a = max(pack.limits.accuracy.current_a, pack.idle_a / 30) * math.sqrt(sensors)
+        self.resolution_a = _RESOLUTION * self._noise_a
         self._plain_a = min(0.7 * pack.idle_a, self._noise_a)
         self._clip_a = max(2 * self._plain_a, self._noise_a)  # or the means would long remember a large current
         self._recent_a: deque[float] = deque([0.0], maxlen=_RECENT_READINGS)
@@ -39,7 +40,7 @@ class Flow:
         """The reading if it stands out of the noise, else the slow mean, and 0 for what may be the sensor's offset."""
         if abs(self.now_a) > self._noise_a:
             return self.now_a
-        return self._slow_a if abs(self._slow_a) > _RESOLUTION * self._noise_a else 0.0
+        return self._slow_a if abs(self._slow_a) > self.resolution_a else 0.0
 
     def peak_a(self, sign: int) -> float:
         """The largest current that way of late. A pulse may be over by the time that its cell voltage arrives."""
