@@ -81,6 +81,7 @@ class Situation(NamedTuple):
     link_is_live: bool = False
     link_is_high: bool = False  # above the string, where only a charger can keep it
     charger_would_harm: bool = False
+    link_stalled: bool = False  # well on its way, so neither the resistor is open nor the load shorted
 
 
 class Transition(NamedTuple):
@@ -112,6 +113,7 @@ TRANSITIONS = (
     Transition((State.PRECHARGING,), State.CLOSING, "the link matches", lambda s: s.precharged and s.contacts_follow),
     Transition((State.PRECHARGING,), State.OPENING, "the other strings moved away", lambda s: s.overdue and s.link_is_live),
     Transition((State.PRECHARGING,), State.OPENING, "a charger holds the link", lambda s: s.overdue and s.link_is_high, failure=StringSignal.LINK_HELD_HIGH),
+    Transition((State.PRECHARGING,), State.OPENING, "the load draws current", lambda s: s.overdue and s.link_stalled, failure=StringSignal.PRECHARGE_STALLED),
     Transition((State.PRECHARGING,), State.OPENING, "deadline", lambda s: s.overdue, failure=StringSignal.PRECHARGE_TIMED_OUT),
     Transition((State.CLOSING,), State.OPENING, "a switch is moving", lambda s: not (s.settled or s.mains_closed)),
     Transition((State.CLOSING,), State.STEPPING_UP, "all three closed, on bypassed sections", lambda s: s.contacts_follow and s.steps_up),
@@ -158,7 +160,7 @@ class Sequencer:
         self.steps_up = False
         self._by_modules = pack.precharges_by_modules
         self._deadline_s = math.inf
-        self._current_at_entry_a = math.nan
+        self._link_at_entry_v = self._current_at_entry_a = math.nan
         full_v = pack.layout.sections * pack.layout.cells_per_section * pack.limits.cell_full_v
         self._most_precharge_a = full_v / pack.precharge.resistor_ohm + pack.limits.accuracy.current_a
         self._matched_since_s = math.inf
@@ -196,7 +198,8 @@ class Sequencer:
             self.link.open(inputs.current_a)
         self.state, self.coils, self.failure = row.target, COILS[row.target], row.failure
         self._deadline_s = now_s + self._deadlines_s.get(row.target, math.inf) * self._pack.timing.slowdown
-        self._current_at_entry_a, self._matched_since_s = inputs.current_a, math.inf
+        self._link_at_entry_v, self._current_at_entry_a = inputs.link_v, inputs.current_a
+        self._matched_since_s = math.inf
         if row.target is State.CHECKING:
             self.link.begin_check(inputs.link_v)
             self.wear.set_closings(now_s, self.wear.closings(now_s) + 1)
@@ -216,6 +219,9 @@ class Sequencer:
         checks = self.state is State.CHECKING and not inputs.link_is_live
         link_rose = checks and self.link.has_risen(now_s, inputs.link_v, inputs.string_v)
         link_is_high = self.link.is_high(inputs.link_v, inputs.string_v)
+        conducts = self._current_at_entry_a - inputs.current_a > pack.limits.accuracy.current_a or (
+            inputs.link_v - self._link_at_entry_v > pack.precharge.max_gap_v
+        )
         is_prepared = inputs.ready and inputs.settled and seen == self.coils and not self.waits_for
         return Situation(
             wanted=inputs.wanted,
@@ -236,6 +242,7 @@ class Sequencer:
             settled=inputs.settled,
             link_is_live=inputs.link_is_live,
             link_is_high=link_is_high,
+            link_stalled=conducts and inputs.string_v - pack.precharge.max_gap_v > inputs.link_v > inputs.string_v / 3,
             charger_would_harm=checks
             and not inputs.may_charge
             and self.link.suspects_a_charger(inputs.link_v, inputs.string_v),

@@ -118,7 +118,7 @@ class Master:
         moved = self.planner.plan(now_s, unfit, list(map(_phase, self.sequencers, open_strings)))
         if self._joining:
             one_way = set(map(self.pack.layout.string_of, self.recovery.ways))
-            self._joining.update(now_s, self.faults.must_open | one_way)
+            self._joining.update(now_s, self.faults.must_open | one_way, self.sequencers)
         for string in range(len(self.sequencers)):
             self._sequence(string)
         self._estimate(open_strings, unfit)
@@ -207,7 +207,8 @@ class Master:
         too_high = (
             max_v is not None and self.sequencers[string].state is State.OPEN and sections.string_v(string) > max_v
         )
-        is_steady = not (sections.may_soon_move(string) or self.faults.is_about_to_latch(string))
+        may_trip = self.faults.is_about_to_latch(string) or self.watch.runaway.is_in_doubt
+        is_steady = not (sections.may_soon_move(string) or may_trip)
         return self._discovered and cells_known and shunt_known and is_steady and not too_high
 
     def _could_lead(self, string: int) -> bool:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from battery.events import Event
+from battery.events import Event, Severity
 from battery.settings import Settings
 from master.core import Master
 from master.estimation.saved import SavedCells
@@ -182,8 +182,10 @@ class Keeper:
         for saved, sequencer, heat in zip(memory.strings, master.sequencers, master.watch.pulse_heats, strict=False):
             sequencer.wear.set_closings(master.now_s, saved.closings)
             heat.restore(saved.pulse_heat)
-            if saved.resistor_is_hot:  # so the precharge that was cut short was failing
+            # If no fault says why it is hot, the precharge that was cut short was failing.
+            if saved.resistor_is_hot and not any(fault.name == "precharge_loaded" for fault in memory.struck):
                 sequencer.failure = StringSignal.PRECHARGE_TIMED_OUT
+            sequencer.wear.heat = float(saved.resistor_is_hot)
         for count in memory.wrong_way:
             if count.module in modules:
                 master.wrong_way.counts[Limit(count.limit), count.module - 1] = Count(total=count.steps)
@@ -204,7 +206,11 @@ class Keeper:
         master, now_s = self._master, self._master.now_s
         for fault in memory.latched:
             cell = fault.cell - 1 if fault.cell else None
-            master.events += master.faults.relatch(now_s, fault.signal, fault.name, fault.number, cell)
+            if events := master.faults.relatch(now_s, fault.signal, fault.name, fault.number, cell):
+                master.events += events
+            else:  # so a person must decide whether the pack may connect
+                master.events.append(Event(now_s, "latch_not_restored", Severity.ALERT))
+                master.held_open, master.connect_wanted = True, False
             if fault.serial is not None and fault.number in modules:
                 master.owners.serials[fault.number - 1] = fault.serial
         master.owners.away = [

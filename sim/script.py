@@ -33,6 +33,12 @@ class Script:
             self._to_come -= 1
             self.struck |= {(stage, fault.kind) for stage in stages}
 
+    @property
+    def never_reached(self) -> list[Stage]:
+        """The stages that a fault or a command still waits for."""
+        stages = [fault.when for fault in self._waiting_faults] + [command.when for command in self._waiting_commands]
+        return sorted({stage for stage in stages if stage})
+
     def commands(self, time_s: float) -> list[Command]:
         due = []
         while self._due and self._due[0][0] + EPSILON_S < time_s:

@@ -92,6 +92,7 @@ class Simulation:
     def summary(self) -> dict[str, Any]:
         return self._witness.summary() | {
             "events": [event.as_dict() for event in self.events],
+            "stages_not_reached": self.script.never_reached,
             "soc_error_max": known(self._soc_error),
             "bus_load": round(self.pack_wire.busy_s / self.time_s, 4) if self.time_s else 0.0,
         }

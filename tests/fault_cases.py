@@ -223,6 +223,7 @@ CASES = [
     Case("contactor_welded", "isolate", 0.6, other("contactor_welded", contactor="precharge"), signal="contact_stuck"),
     Case("contactor_welded", "isolate", 0.6, other("contactor_bridged", 0), {}, "link_rose", 0),
     Case("precharge_timeout", "isolate", 3.8, other("precharge_open", 0), from_s=0, backups=("precharge_cooling",)),
+    Case("precharge_loaded", "isolate", 3.8, [], {"load": [{"current_a": 0, "standby_a": 0.02}], "current_a": None}, from_s=0),
     Case("precharge_cooling", "warn", 0.4, other("load_short", 0), hurried("disconnect", "connect", every_s=0.5), from_s=2),
     Case("contactor_cycling", "warn", 6, FLAPPING, {"set": SMALL | {"contactors.closings_per_hour": 9}}, from_s=15.5),
     Case("link_held_high", "isolate", 3.5, other("sensor_silent", until_s=2.5), CHARGING, from_s=7.6, hold_s=2),

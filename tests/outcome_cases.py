@@ -14,7 +14,8 @@ from master.faults import frozen, pulse_heat, recovery, wrong_way
 from master.faults.engine import Faults
 from master.faults.owners import Owners
 from master.faults.recovery import Recovery
-from master.faults.rule import THREE_STRIKES
+from master.faults.rule import THREE_STRIKES, Threshold
+from master.faults.runaway import Runaway
 from master.faults.signals import ModuleSignal, StringSignal
 from master.faults.table import fault_table
 from master.joining import Joining
@@ -149,15 +150,26 @@ OUTCOMES = {
         "closed_beside_runaway",
     ),
     "a runaway that takes its thermistor out of range": Outcome(
-        8, {"faults": [heating(300, 1.6, at_s=2.7)], "set": EMULATED, "load": [load(-80)]},
+        13, {"faults": [heating(300, 1.6, at_s=2.7)], "set": EMULATED, "load": [load(-80)]},
         lambda run: latched(run) == {"thermal_runaway"} and not any(run.plant.contactors.contacts[0]),
         [without_rows(ModuleSignal.SENSOR_LOST_TO_HEAT)], "closed_beside_runaway",
     ),
+    "a runaway that leaves the range between two readings, in the cold": Outcome(
+        13, {"faults": [heating(300, 0.1)], "set": EMULATED, "initial": {"ambient_c": 3}},
+        lambda run: latched(run) == {"thermal_runaway"} and run.opened_s < 10,
+        [(Runaway, "_beside_a_hot_cell", lambda _: False)], "closed_beside_runaway",
+    ),
+    "a whole module that runs away while the master is down": Outcome(
+        20, {"faults": [fault("cell_temperature", 2.5, module=2, value=300, ramp_s=0.3), fault("master_restart", 2, until_s=4)], "set": EMULATED},
+        lambda run: latched(run) == {"thermal_runaway"} and len(run.named("precharge_started")) == 1,
+        [(Runaway, "_by_the_node", lambda self, lost: lost.any(axis=1) & False), (Runaway, "is_in_doubt", False)], "closed_beside_runaway",
+    ),
     "a reset while the cell is still hot": Outcome(
-        20,
-        {"faults": [heating(300, 1.6, at_s=2.7)], "set": EMULATED, "command": [command("reset", 12)]},
+        16,
+        {"faults": [heating(100, 0, until_s=6), heating(75, 0, at_s=6)], "command": [command("reset", 9)]},
         lambda run: run.named("command_reset_refused") and len(run.named("connected")) == 1,
-        [rules(lambda rule: replace(rule, stands_while=None))], "closed_beside_runaway",
+        [rules(lambda rule: replace(rule, stands_while=None, threshold=Threshold(89, 89)) if rule.threshold.trips_at == 89 else rule)],
+        "closed_beside_runaway",
     ),
     "a node that goes deaf in recovery beside live strings": Outcome(
         14,
@@ -198,6 +210,28 @@ OUTCOMES = {
         {"pack": "home-16", "set": slow(10), "initial": {"soc": [0.965, 0.9]}, "load": [load(25)], "faults": [fault("reading_frozen", 100, module=1)]},
         lambda run: run.highest_v < 3.55 and "reading_frozen" in run.trouble and not run["connected"],
         [(frozen, "_MOVED_SHARE", math.inf), (frozen, "_MOVED_SHARE_IF_NOISY", math.inf)], "overcharged",
+    ),
+    "a monitor that is frozen from the start, and a restart": Outcome(
+        330,
+        {"pack": "home-16", "set": slow(5), "initial": {"soc": [0.996, 0.9]}, "load": [load(25)], "faults": [fault("reading_frozen", module=1), *restarts(40, 100, 160)]},
+        lambda run: run.highest_v < 3.65 and len(run.named("connected")) == 1,
+        [(frozen, "_MOVED_SHARE_IF_NOISY", math.inf)], "cell_overvoltage",
+    ),
+    "empty strings beside one that has charge": Outcome(
+        28, RACK | {"initial": {"soc": [0.002] * 9 + [0.7] * 3}, "load": [load(-40)]},
+        lambda run: run.plant.closed == [False, False, False, True] and run.current_a < -39,
+        [(Joining, "_find_spent", lambda *_: None)], "open_without_need",
+    ),
+    "strings that run empty while one with charge waits": Outcome(
+        1100,
+        {"pack": "rack-384", "set": RACK["set"] | slow(10, **{"layout.strings": 2}), "initial": {"soc": 0.3}, "load": [load(-60)], "faults": [fault("sensor_silent", 30, until_s=90, string=2)]},
+        lambda run: run.plant.modules.cells.soc[3:].max() < 0.1,
+        [(Joining, "_find_spent", lambda *_: None)], "open_without_need",
+    ),
+    "a standby draw that no precharge can match, until it stops": Outcome(
+        1700, {"pack": "home-16", "set": slow(10), "load": [load(0, standby_a=0.9), load(20, 620)]},
+        lambda run: "precharge_loaded" in run.trouble and run.current_a > 19,
+        [rules(lambda rule: replace(rule, clearing=THREE_STRIKES) if rule.name == "precharge_loaded" else rule)], "open_without_need",
     ),
     "the loss of one parallel string at full load": Outcome(
         9, RACK | {"load": [load(-340)], "faults": [fault("thermistor_open", 6, module=1, cell=1)]},
@@ -265,16 +299,16 @@ OUTCOMES = {
         [(Master, "_discover", lambda self: setattr(self, "_discovered", self.watch.complete.all()))], "open_without_need",
     ),
     "a charger that waits on a frozen pack": Outcome(
-        2200,
-        {"pack": "home-16", "set": slow(20, **NO_HEATER), "initial": FROZEN_SOLID, "load": [load(1.5, 50, False), load(-10, 600)]},
+        2600,
+        {"pack": "home-16", "set": slow(20, **NO_HEATER), "initial": FROZEN_SOLID, "load": [load(1.5, 50, False), load(-10, 1200)]},
         lambda run: openings(run) == 1 and len(run.named("precharge_started")) == 2 and run.current_a < -9.9,
-        [BLIND_TO_A_CHARGER, THREE_COLD_STRIKES], "open_without_need",
+        [BLIND_TO_A_CHARGER], "open_without_need",
     ),
     "the same, seen by a shunt on the cells' side": Outcome(
-        2400,
-        {"pack": "home-16", "set": slow(20, **NO_HEATER, **{"shunt.side": "cells"}), "initial": FROZEN_SOLID, "load": [load(1.5, 50, False), load(-10, 600)]},
+        2800,
+        {"pack": "home-16", "set": slow(20, **NO_HEATER, **{"shunt.side": "cells"}), "initial": FROZEN_SOLID, "load": [load(1.5, 50, False), load(-10, 1200)]},
         lambda run: openings(run) == 1 and len(run.named("precharge_started")) == 2 and run.current_a < -9.9,
-        [BLIND_TO_A_CHARGER, THREE_COLD_STRIKES], "open_without_need",
+        [BLIND_TO_A_CHARGER], "open_without_need",
     ),
     "a charger that starts whenever a frozen pack closes": Outcome(
         3200,

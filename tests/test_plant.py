@@ -167,3 +167,27 @@ def test_a_shorted_thermistor_beside_a_neighbour_that_warms_is_a_runaway():
     run = simulate(40, fault("thermistor_shorted", 2, module=2, cell=2), hot(2, 10, 300), set=SMALL)
     assert [(event.module, event.cell) for event in run.named("thermal_runaway")] == [(2, 2)]
     assert not run["connected"]
+
+
+@pytest.mark.parametrize(
+    "trifle",
+    [
+        fault("sensor_offset", value=0.001),
+        fault("supply_voltage", value=12.5),
+        hot(1, 0, 26),
+        fault("insulation_leak", value=1e8),
+    ],
+)
+def test_a_fault_too_small_to_matter_is_no_excuse_for_opening(trifle):
+    run = start(trifle, set=SMALL).until(3)
+    run.master.connect_wanted = False
+    assert [violation["name"] for violation in run.until(30)["violations"]] == [
+        "opened_without_need",
+        "open_without_need",
+    ]
+
+
+def test_a_fault_that_waits_for_a_stage_counts_from_it_and_one_that_never_comes_is_named():
+    run = simulate(4, fault("emergency_stop", 0.5, when="serving"), fault("fuse_blown", when="swap"), set=SMALL)
+    assert run.times("emergency_stop")[0] - run.times("connected")[0] == pytest.approx(0.57, abs=0.03)
+    assert run["stages_not_reached"] == ["swap"]

@@ -72,3 +72,10 @@ def test_a_latch_returns_with_its_module_wherever_that_is_put(place):
     assert latches(run.until(27)) == [("internal_short", place, 2)]
     assert latches(run.until(40)) == [("internal_short", place, 2)]
     assert run["modules"][place - 1] == "bypassed"
+
+
+def test_a_latch_that_no_longer_fits_the_pack_file_is_reported_and_nothing_connects_unasked():
+    latch = {"signal": "HOTTEST_C", "name": "thermal_runaway", "number": 7}
+    run = start(set=SMALL, command=[command("connect", 4)])
+    Keeper(run.master, Memory.model_validate({"settled": True, "modules": [], "latched": [latch], "held_out": []}))
+    assert (run.until(4).trouble, run["connected"], run.until(6)["connected"]) == ({"latch_not_restored"}, False, True)

@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> int:
         }
         print(json.dumps(facts | {"capacity_ah": capacity_ah, "bus_load": round(load, 4), "worst_delay_ms": delays_ms}))
         return 0
+    standby_a = pack.precharge.max_gap_v / pack.precharge.resistor_ohm
     bypass = f"down to {pack.min_sections} of {layout.sections} sections" if pack.can_bypass else "never"
     print(
         f"{args.pack} is valid.\n"
@@ -28,6 +29,7 @@ def run(args: argparse.Namespace) -> int:
         f"  pack      {cells * limits.cell_empty_v:.1f} to {cells * limits.cell_full_v:.1f} V, {capacity_ah:g} Ah, "
         f"{limits.charge_a * layout.strings:g} A charge, {limits.discharge_a * layout.strings:g} A discharge\n"
         f"  bypass    {bypass}\n"
+        f"  precharge fails if the load draws over {standby_a:.3g} A meanwhile\n"
         f"  reaction  voltage {timing.voltage_reaction_s:.3g} s, temperature {timing.temperature_reaction_s:.3g} s, "
         f"current {timing.current_reaction_s:.3g} s, silence {timing.silence_reaction_s:.3g} s\n"
         f"  bus load  at most {load:.1%} of {pack.bus.bitrate / 1000:g} kbit/s, stuff bits counted\n"

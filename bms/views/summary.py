@@ -36,6 +36,8 @@ def _print(summary: dict[str, Any], with_events: bool) -> None:
         f"  SOC error   {amount(summary.get('soc_error_max'), '.2%')} in the worst cell\n"
         f"  bus load    {summary['bus_load']:.1%}"
     )
+    if stages := summary.get("stages_not_reached"):
+        out.print(f"  not played  what waited for: {', '.join(stages)}", style="yellow")
     out.print(f"  violations  {len(violations) or 'none'}", style="bold red" if violations else "green")
     for violation in violations[:_MOST_LINES]:
         out.print(f"    {violation['time_s']:.2f} s  {violation['name']}  {place(violation)}", style="red")

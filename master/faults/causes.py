@@ -147,6 +147,7 @@ CONSEQUENCES: dict[str, list[Explains]] = {
     ],
     "precharge_shorted": [Explains((*_ANY_CURRENT, "sensor_overcurrent"), Within.STRING, When.SINCE_ONSET)],
     "precharge_timeout": [Explains(("precharge_cooling",), Within.STRING)],
+    "precharge_loaded": [Explains(("precharge_cooling",), Within.STRING)],
     "contactor_feedback_missing": [Explains(_COILS_UNPOWERED, Within.STRING, When.SINCE_ONSET)],
     # The current sensor
     "sensor_stuck": [Explains(("sensor_offset", "sensor_drift"), Within.STRING)],

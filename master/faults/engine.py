@@ -196,7 +196,7 @@ class Faults:
     def _debounce(self, now_s: float, fault: Fault, level: float) -> Event | None:
         rule = fault.rule
         beyond = level > rule.threshold.sign * rule.threshold.trips_at
-        if not self._has_lasted(now_s, fault, beyond, rule.debounce_s):
+        if not self._has_lasted(now_s, fault, beyond, self._debounce_s(now_s, fault)):
             return None
         fault.strikes_s = deque([*self._remembered_s(now_s, fault), now_s], maxlen=fault.strikes_s.maxlen)
         fault.raised_s, fault.changing_since_s, fault.cause_stands = now_s, None, True
@@ -204,6 +204,10 @@ class Faults:
         fault.cell = None if fault.module is None else self._blame(rule.signal, fault.module)
         fault.latched = 0 < rule.clearing.strikes <= len(fault.strikes_s)
         return fault.event(now_s)
+
+    def _debounce_s(self, now_s: float, fault: Fault) -> float:
+        again_s = fault.rule.debounce_again_s
+        return again_s if again_s is not None and self._remembered_s(now_s, fault) else fault.rule.debounce_s
 
     def _hold(self, now_s: float, fault: Fault, level: float) -> Event | None:
         rule = fault.rule

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from battery.arrays import Flags, Floats
+from battery.arrays import Floats
 from battery.pack import Pack
 
 # That cannot be true across a step of the current of this C-rate,
 _STEP_RATE = 0.3
 # nor while this share of the capacity passes.
 _MOVED_SHARE = 0.005
-# Where a monitor's last digit is otherwise never still, far less charge and this many equal readings suffice.
+# Where the monitors' last digit is otherwise never still, far less charge and this many equal readings suffice.
 _MOVED_SHARE_IF_NOISY, _EQUAL_READINGS, _LEAST_PERIODS = 0.0002, 16, 3
 _NOISY_SHARE, _NOISE_MEMORY = 0.7, 0.2
 
@@ -24,19 +24,23 @@ class Frozen:
         self._cells_v = np.full(pack.layout.shape, math.nan)
         self._from_a, self._moved, self._periods = np.zeros(modules), np.zeros(modules), np.zeros(modules)
         self._changing = np.zeros(modules)  # the share of its readings that differed from the one before
-        self._frozen = np.zeros(modules, dtype=bool)
+        self._verdicts = np.full(modules, math.nan)
 
-    def update(self, cells_v: Floats, modules_a: Floats, means_a: Floats) -> Flags:
-        """Once each period, with each module's current now and its mean in that period."""
-        same, self._cells_v = (cells_v == self._cells_v).all(axis=1), cells_v.copy()
-        is_new = self._periods == 0
-        self._changing += is_new * (~same - self._changing) * _NOISE_MEMORY
+    def update(self, cells_v: Floats, modules_a: Floats, means_a: Floats) -> Floats:
+        """Once each period, with each module's current now and its mean in that period.
+
+        Returns 1 for a module that is frozen, and 0 for one that has been seen to change. Until then it is unknown, so
+        that a fault from before a restart does not clear.
+        """
+        same, differs = (cells_v == self._cells_v).all(axis=1), (np.abs(cells_v - self._cells_v) > 0).any(axis=1)
+        self._cells_v = cells_v.copy()
+        self._changing += (self._periods == 0) * (differs - self._changing) * _NOISE_MEMORY
         self._from_a, self._periods = np.where(same, self._from_a, modules_a), (self._periods + 1) * same
-        if not same.any():
-            self._moved[:], self._frozen = 0.0, same
-            return self._frozen
         self._moved = (self._moved + np.nan_to_num(means_a) * self._share_per_a) * same
-        is_noisy = (self._changing > _NOISY_SHARE) & (self._periods >= self._least_periods)
-        has_moved = np.abs(self._moved) > np.where(is_noisy, _MOVED_SHARE_IF_NOISY, _MOVED_SHARE)
-        self._frozen = same & (self._frozen | has_moved | (np.abs(modules_a - self._from_a) > self._step_a))
-        return self._frozen
+        self._verdicts[differs] = 0
+        if same.any():
+            # A pack's monitors are of one kind, so one that froze at the start is judged by the others.
+            is_noisy = (self._changing.max() > _NOISY_SHARE) & (self._periods >= self._least_periods)
+            has_moved = np.abs(self._moved) > np.where(is_noisy, _MOVED_SHARE_IF_NOISY, _MOVED_SHARE)
+            self._verdicts[same & (has_moved | (np.abs(modules_a - self._from_a) > self._step_a))] = 1
+        return self._verdicts

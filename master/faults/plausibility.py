@@ -39,7 +39,7 @@ class Plausibility:
         self._pack, self._readings, self._sections = pack, readings, sections
         self._reach, self._signals = reach, signals
         self._period_s = PERIOD_S * pack.timing.slowdown
-        self._frozen, self.runaway = Frozen(pack, self._period_s), Runaway(pack, signals, self._period_s)
+        self._frozen, self.runaway = Frozen(pack, self._period_s), Runaway(pack, readings, signals, self._period_s)
         self.currents_a: list[list[float]] = [[] for _ in range(layout.strings)]  # each step's, in this period
         self._drift = Drift(pack)
         self._sensors = [CurrentSensor(pack, self._period_s) for _ in range(layout.strings)]
@@ -57,7 +57,7 @@ class Plausibility:
             for values in (strings_a.mean(axis=1), np.abs(strings_a).max(axis=1))
         )
         signals[ModuleSignal.READING_FROZEN][:] = self._frozen.update(cells_v, currents_a, means_a)
-        self.runaway.update(readings.cells_c)
+        self.runaway.update()
         signals[ModuleSignal.SAGS_AND_WARMS][:] = self.shorts.update(
             now_s, cells_v, readings.cells_c, currents_a, resistance_ohm
         )

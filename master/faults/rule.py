@@ -72,6 +72,7 @@ class Rule:
     clearing: Clearing
     advice: str
     stands_while: Signal | None = None  # the cause also stands for as long as this holds
+    debounce_again_s: float | None = None  # in place of `debounce_s`, while an earlier strike is remembered
 
     @property
     def severity(self) -> Severity:

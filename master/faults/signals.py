@@ -91,6 +91,7 @@ class StringSignal(Enum):
     LOAD_SILENT = auto()
     SILENT_LOAD_DRAWS = auto()
     LINK_HELD_HIGH = auto()
+    PRECHARGE_STALLED = auto()
     RESISTOR_STILL_HOT = auto()
     CLOSED_TOO_OFTEN = auto()
 

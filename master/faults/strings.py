@@ -14,6 +14,7 @@ from master.reconfiguration.planner import Planner
 _FAILURES = (
     StringSignal.LINK_ROSE_EARLY,
     StringSignal.PRECHARGE_TIMED_OUT,
+    StringSignal.PRECHARGE_STALLED,
     StringSignal.PRECHARGE_INRUSH,
     StringSignal.CONTACTOR_DID_NOT_CLOSE,
     StringSignal.CONTACTOR_DROPPED,

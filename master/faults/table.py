@@ -54,7 +54,16 @@ def _cell_rules(pack: Pack) -> list[Rule]:
         trip_at = Threshold(getattr(trip, key), alert_at, sign)
         return [
             Rule(name, signal, warn_at, max(debounce_s, 1.0), first, SOON, advice),
-            Rule(name, signal, trip_at, debounce_s, BYPASS, clearing, advice),
+            Rule(
+                name,
+                signal,
+                trip_at,
+                debounce_s,
+                BYPASS,
+                clearing,
+                advice,
+                debounce_again_s=0.06 if clearing.backs_off else None,
+            ),
         ]
 
     worn_out = Threshold(END_OF_LIFE, END_OF_LIFE + 0.02, sign=-1)
@@ -63,8 +72,8 @@ def _cell_rules(pack: Pack) -> list[Rule]:
         *levels("cell_undervoltage", Module.LOWEST_V, "cell_min_v", NO_DISCHARGE, "Charge the pack; test the cell if it recurs."),
         *levels("cell_overtemperature", Module.HOTTEST_C, "temperature_max_c", WARN, "Check the cooling and the cell's joints."),
         *levels("cell_undertemperature", Module.COLDEST_C, "temperature_min_c", WARN, "Warm the pack."),
-        *levels("charge_overtemperature", Module.HOTTEST_CHARGING_C, "charge_temperature_max_c", WARN, "Stop charging until it cools.", _TRY_SOON),
-        *levels("charge_undertemperature", Module.COLDEST_CHARGING_C, "charge_temperature_min_c", WARN, "Switch the charger off until the pack is warm.", _TRY_SOON),
+        *levels("charge_overtemperature", Module.HOTTEST_CHARGING_C, "charge_temperature_max_c", WARN, "Stop charging until it cools. If the pack stays open, reset.", _TRY_SOON),
+        *levels("charge_undertemperature", Module.COLDEST_CHARGING_C, "charge_temperature_min_c", WARN, "Switch the charger off until the pack is warm. If the pack stays open, reset.", _TRY_SOON),
         Rule("internal_short", Module.SAGS_AND_WARMS, HOLDS, 2, BYPASS, LATCHED, "The cell may catch fire. Move the module to a safe place."),
         Rule("cell_self_discharge", Module.SELF_DISCHARGE, HOLDS, 60, WARN, WHEN_STEADY, "The cell may have a soft short. Have the module examined."),
         Rule("cell_imbalance", Module.SPREAD_V, Threshold(0.4, 0.3), 60, WARN, WHEN_STEADY, "Let the pack balance; test the cells if it stays."),
@@ -180,7 +189,8 @@ def _string_rules(pack: Pack) -> list[Rule]:
         Rule("string_cannot_join", String.CANNOT_JOIN, HOLDS, 10, WARN, SOON, "It joins once its voltage matches the other strings'."),
         Rule("contactor_welded", String.CONTACT_STUCK_CLOSED, HOLDS, pack.contactors.travel_s, ISOLATE, LATCHED, replace),
         Rule("contactor_welded", String.LINK_ROSE_EARLY, HOLDS, 0, ISOLATE, LATCHED, replace),
-        Rule("precharge_timeout", String.PRECHARGE_TIMED_OUT, HOLDS, 0, ISOLATE, retry, "Check the resistor, and the load for a short circuit or a standby draw."),
+        Rule("precharge_timeout", String.PRECHARGE_TIMED_OUT, HOLDS, 0, ISOLATE, retry, "Check the resistor, and the load for a short circuit."),
+        Rule("precharge_loaded", String.PRECHARGE_STALLED, HOLDS, 0, ISOLATE, Clearing(pack.precharge.cooldown_s, backs_off=True), "The load draws current during precharge. Switch it off until the pack has connected, or fit a smaller resistor."),
         Rule("precharge_cooling", String.RESISTOR_STILL_HOT, HOLDS, 0, WARN, AT_ONCE, "A failing precharge was cut short. Check the load for a short circuit."),
         Rule("contactor_cycling", String.CLOSED_TOO_OFTEN, HOLDS, 0, WARN, AT_ONCE, "Find what keeps opening the string. It closes again within minutes, and at once after a reset."),
         Rule("link_held_high", String.LINK_HELD_HIGH, HOLDS, 0, ISOLATE, SOON, "A charger holds the load's voltage above the pack's. Switch it off until the pack has connected."),

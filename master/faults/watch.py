@@ -35,6 +35,7 @@ class Watch:
         self.signals = Signals(layout)
         self._slow_cycle = Every(PERIOD_S * self._slowdown, now_s)
         self._plausibility = Plausibility(pack, readings, sections, tracker.reach, self.signals)
+        self.runaway = self._plausibility.runaway
         self.conduct = Conduct(pack, readings, self.signals, now_s)
         self._strings = [StringWatch(pack, n, readings, planner, self.signals, now_s) for n in range(layout.strings)]
         self.pulse_heats = [watch.pulse_heat for watch in self._strings]
@@ -93,7 +94,7 @@ class Watch:
             case ModuleSignal.COLDEST_C | ModuleSignal.COLDEST_CHARGING_C:
                 return _highest(-cells_c)
             case ModuleSignal.SENSOR_LOST_TO_HEAT:
-                return int(self._plausibility.runaway.cells[module].argmax())
+                return int(self.runaway.cells[module].argmax())
             case ModuleSignal.READING_MISSING if np.isnan(cells_v + cells_c).any():
                 return int(np.isnan(cells_v + cells_c).argmax())
             case ModuleSignal.TAP_BROKEN:

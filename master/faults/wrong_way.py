@@ -13,7 +13,7 @@ from enum import StrEnum
 import numpy as np
 
 from battery.pack import Pack
-from master.contactors import Sequencer, State
+from master.contactors import STARTING, Sequencer, State
 from master.estimation.flow import Flow
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
@@ -146,6 +146,7 @@ class WrongWay:
         for module, (high_c, low_c) in enumerate(zip(hottest_c.tolist(), coldest_c.tolist(), strict=True)):
             string, is_bypassed = self._pack.layout.string_of(module), self._sections.bypassed.item(module)
             is_charging, intake_a = intakes[string]
+            is_charging &= sequencers[string].state not in STARTING  # the pulse of a precharge is only counted
             too_hot = high_c > trip.charge_temperature_max_c
             if (too_hot or low_c < trip.charge_temperature_min_c) and intake_a > 0 and not is_bypassed:
                 self._add(Limit.TEMPERATURE, module, intake_a * elapsed_s)

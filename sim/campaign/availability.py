@@ -15,7 +15,7 @@ def needless_trips(scenario: Scenario, summary: dict[str, Any]) -> list[dict[str
         np.array([min(file.initial.soc) - pack.simulation.soc_spread]), np.array([-1.0])
     )
     has_cause = (
-        not all(map(is_harmless, file.fault))
+        not all(is_harmless(fault, pack) and fault.kind != "sensor_offset" for fault in file.fault)
         or not all(load.obey_limits and not load.standby_a for load in file.load)
         or emptiest_v.item() < pack.limits.alert.cell_min_v
         or not pack.limits.alert.temperature_min_c <= file.initial.ambient_c <= pack.limits.alert.temperature_max_c

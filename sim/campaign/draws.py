@@ -55,6 +55,18 @@ def draw_fault(choose: random.Random, pack: Pack, kind: str, at_s: float, slowdo
     return fault
 
 
+def draw_runaway(choose: random.Random, pack: Pack, near_s: float, slowdown: float) -> Table:
+    """Of a cell or a whole module, within a second or two of another fault."""
+    runaway = {
+        "kind": "cell_temperature",
+        "at_s": round(max(0.0, near_s + choose.uniform(-2, 1) * slowdown), 2),
+        "module": choose.randint(1, pack.layout.modules),
+        "value": 300,
+        "ramp_s": round(choose.choice([0.4, 1.5, 6]) * choose.uniform(0.6, 1.6) * slowdown, 2),
+    }
+    return runaway | ({"cell": choose.randint(1, pack.layout.cells_per_module)} if choose.random() < 0.7 else {})
+
+
 def _value(choose: random.Random, pack: Pack, kind: str) -> float | None:
     error, margin = pack.limits.error, choose.choice([0.001, 0.1, 1])
     values: dict[str, list[float]] = {

@@ -9,7 +9,7 @@ import random
 import typing
 
 from battery.pack import Pack
-from sim.campaign.draws import draw_command, draw_fault, draw_load
+from sim.campaign.draws import draw_command, draw_fault, draw_load, draw_runaway
 from sim.campaign.packs import Table, draw_pack
 from sim.fault_kinds import KINDS, Stage
 from sim.noise import NOISE_KINDS
@@ -84,6 +84,8 @@ def _scenario(choose: random.Random, aim: tuple[Stage, str] | None) -> Table:
         is_brief = stage in ("starting", "move", "stopping", "retry")
         fault = draw_fault(choose, pack, kind, 0.0 if is_brief and choose.random() < 0.8 else delay_s, slowdown)
         scenario["fault"].append(fault | {"when": stage})
+        if choose.random() < (0.7 if "simulation.monitor" in overrides else 0.04):
+            scenario["fault"].append(draw_runaway(choose, pack, fault["at_s"], slowdown) | {"when": stage})
     return scenario
 
 

@@ -59,12 +59,15 @@ def hunt_all(seeds: range, jobs: int | None = None, scheduler: str | None = None
 def _on_dask(seeds: range, address: str) -> Iterator[Hunt]:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'modular-bms[dask]'") from None
     try:
-        client: Any = Client(address, timeout=_CONNECTING_S, set_as_default=False)  # type: ignore[no-untyped-call]
-    except ValueError as error:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError) as error:
         raise InputError(f"--scheduler {address}: is no address such as tcp://HOST:8786 ({error})") from None
+    try:
+        client: Any = Client(address, timeout=_CONNECTING_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except OSError:
         raise RunError(f"--scheduler {address}: no Dask scheduler answered in {_CONNECTING_S} s") from None
     with client:

@@ -14,7 +14,8 @@ _LOOK_S = 0.5
 _CONNECTING_S = 20.0
 _ZERO_LIMIT_S = 15.0
 # A waiting string is owed its place once it lies this close to the link, for each of its cells.
-_MATCHED_V = 0.02
+_MATCHED_V = 0.015
+_CHARGED_V = 0.35  # above `cell_empty_v`
 
 
 class Availability:
@@ -43,8 +44,11 @@ class Availability:
         self._strings_a = plant.strings_a
         if looks and not self._promises.in_doubt:
             self._next_look_s = time_s + _LOOK_S * self._slowdown
-            latches = self._promises.latches.keys()
-            self._due_latches = set(latches) if self._reasons.may_latch(time_s) else self._due_latches & latches
+            self._due_latches = {
+                latch
+                for latch in self._promises.latches
+                if latch in self._due_latches or self._reasons.may_latch(time_s, latch.string and latch.string - 1)
+            }
             self._check_waiting_strings(time_s)
             self._check_limits(time_s)
 
@@ -66,7 +70,9 @@ class Availability:
             # Such a string opens for each move of a switch.
             rotates = pack.can_bypass and (pack.reconfiguration.rotate or pack.reconfiguration.max_v is not None)
             is_short = self._plant.modules.sections_in(string) < pack.layout.sections
-            return bool(unfit) or rotates or is_short or self._is_wanted_out(string)
+            lowest_v = self._plant.modules.cells_v[pack.layout.modules_of(string)].min()
+            gives_way = lowest_v < pack.limits.cell_empty_v + _CHARGED_V and not all(self._closed)
+            return bool(unfit or gives_way) or rotates or is_short or self._is_wanted_out(string)
         return self._lacks_sections(string, unfit)
 
     def _is_wanted_out(self, string: int) -> bool:
@@ -101,11 +107,22 @@ class Availability:
         sections = plant.modules.sections_in(string)
         if not others_serve:
             return plant.modules.discharge_v[string] > 0.97 * (pack.reconfiguration.max_v or math.inf)
+        if self._is_locked_out(string) and not self._reasons.modules_unfit(time_s, string):
+            return False
         serving = max(plant.modules.sections_in(other) for other, closed in enumerate(plant.closed) if closed)
         if self._reasons.modules_unfit(time_s, string) or sections != serving:
-            return sections <= serving or bool(self._reasons.modules_unfit(time_s, string))
+            lowest_v = plant.modules.cells_v[pack.layout.modules_of(string)].min()
+            is_empty = bool(lowest_v < pack.limits.cell_empty_v + _CHARGED_V)
+            return sections <= serving or is_empty or bool(self._reasons.modules_unfit(time_s, string))
         most_v = min(0.5 * pack.precharge.max_gap_v, _MATCHED_V * sections * pack.layout.cells_per_section)
         return abs(plant.modules.discharge_v[string] - plant.link_v) > most_v
+
+    def _is_locked_out(self, string: int) -> bool:
+        """Whether it has charge that the load wants, while those on the link have none left."""
+        plant, pack = self._plant, self._pack
+        above_v = plant.modules.cells_v.reshape(len(plant.closed), -1).min(axis=1) - pack.limits.cell_empty_v
+        is_starved = plant.load.demand_a < 0 and -0.03 * pack.limits.discharge_a < plant.load_a <= 0
+        return bool(is_starved and above_v[plant.closed].max() < 0.03 and above_v[string] > _CHARGED_V)
 
     def _rests_its_contactors(self, time_s: float, string: int) -> bool:
         closings_s, most = self._precharges.closings_s[string], self._pack.contactors.closings_per_hour

@@ -101,9 +101,9 @@ class Precharges:
         self._verdict.weigh(time_s, "contactors_cycled", at_string(string), share, count)
 
     def _count_failure(self, time_s: float, string: int) -> None:
-        """One that ran to its end, with the link still below the string."""
+        """One that ran to its end into a short, or through a broken resistor."""
         ran_out = time_s - self._began_s[string] > 0.9 * self._settings.timeout_s * self._slowdown
-        if ran_out and self._plant.link_v < self._plant.modules.discharge_v[string] - self._settings.max_gap_v:
+        if ran_out and self._plant.link_v < 0.3 * self._plant.modules.discharge_v[string]:
             count = _count_within(self._failures_s[string], time_s, _ATTEMPTS_WITHIN_S * self._slowdown)
             if count > self._settings.attempts:
                 self._verdict.record(time_s, "precharge_tried_too_often", at_string(string), count)

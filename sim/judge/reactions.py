@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from battery.timing import EPSILON_S
 from dbc.records import SwitchState
 from sim.judge.cells import Excursions
@@ -13,8 +15,9 @@ from sim.plant.wiring import ALARMS
 _SILENCES = (*NODE_SILENCES, *MASTER_SILENCES, "sensor_silent", "sensor_status")
 _NOISES = ("frames_lost", "frames_corrupted", "frames_delayed")
 _TEMPERATURE_TIMEOUT_S = 5.5
-# A thermistor's divider ends here, and reads as shorted beyond.
-_THERMISTOR_RANGE_C = 270.0
+# A thermistor's divider ends here, and reads as shorted beyond. A cell may get there between two readings, and then
+# shows only once it has warmed its neighbours.
+_THERMISTOR_RANGE_C, _BY_NEIGHBOURS_S = 270.0, 8.0
 
 
 def prompt_current_a(plant: Plant) -> float:
@@ -85,23 +88,23 @@ class Reactions:
         return next(running, cell + 1)
 
     def _find_runaway(self) -> None:
-        """A module burns from when a cell is seen to run away until all have cooled, whether it is bypassed or not."""
+        """A module burns from when a cell runs away until all have cooled, whether it is bypassed or not."""
         plant, limits = self._plant, self._pack.limits
         if self._excursions.highest_c <= limits.runaway_level_c and not self._burning:
             return
         cells_c, unheard = plant.modules.cells_c, plant.faults.modules(*NODE_SILENCES)
         sensed_c = plant.faults.sensed_c(cells_c)
-        highest_c = _THERMISTOR_RANGE_C if self._pack.simulation.monitor == "emulated" else math.inf
         for module, row_c in enumerate(cells_c):
-            seen = (sensed_c[module] > limits.runaway_level_c) & (sensed_c[module] < highest_c)
-            if seen.any() and module not in unheard:
+            if module not in unheard and (np.isfinite(sensed_c[module]) & (row_c > limits.runaway_level_c)).any():
                 self._burning.add(module)
             elif row_c.max() <= limits.error.temperature_max_c or (module in unheard and not self._is_all_open()):
                 self._burning.discard(module)
         if not self._is_all_open():
             for module in self._burning:
-                wrong = float(cells_c[module].max()), self._pack.timing.temperature_reaction_s
-                self._wrong["closed_beside_runaway", at_module(module)] = wrong
+                hottest_c, timing = float(cells_c[module].max()), self._pack.timing
+                is_beyond = self._pack.simulation.monitor == "emulated" and hottest_c > _THERMISTOR_RANGE_C
+                allowed_s = _BY_NEIGHBOURS_S * timing.slowdown if is_beyond else timing.temperature_reaction_s
+                self._wrong["closed_beside_runaway", at_module(module)] = hottest_c, allowed_s
 
     def _is_all_open(self) -> bool:
         contactors = self._plant.contactors

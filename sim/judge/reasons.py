@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from battery.arrays import Floats
+from battery.pack import Pack
 from dbc.records import SwitchState
 from sim.fault_kinds import Fault
 from sim.judge.cells import Excursions
@@ -34,11 +35,25 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 75.0, 620.0
 _REBOOTS_REMEMBERED_S = 600.0
 _SLIGHT_V = 0.008
 _WORN_BY_TRIES = 0.25  # of the charge allowed beyond a limit: from here on, giving up is as right as trying again
-_WARM_C, _RUNAWAY_K_PER_S, _HEATING_REMEMBERED_S = 30.0, 0.7, 32
+_RUNAWAY_K_PER_S, _HEATING_REMEMBERED_S = 0.7, 32
 
 
-def is_harmless(fault: Fault) -> bool:
-    return fault.kind in _WARNED_OF or (fault.kind in _NOISES and (fault.value or 0) <= _HARMLESS_NOISE)
+def is_harmless(fault: Fault, pack: Pack) -> bool:
+    """Whether a warning is all that it may cost, by its kind or by its size."""
+    value, alert, supply = fault.value or 0, pack.limits.alert, pack.supply
+    full_v = pack.layout.sections * pack.layout.cells_per_section * pack.limits.cell_full_v
+    margin_c = 2 * pack.limits.accuracy.temperature_c
+    return {
+        **dict.fromkeys(_WARNED_OF, True),
+        **dict.fromkeys(_NOISES, value <= _HARMLESS_NOISE),
+        "sensor_offset": abs(value) <= pack.limits.accuracy.current_a,
+        "supply_voltage": supply.error_min_v <= value <= supply.error_max_v,
+        "insulation_leak": value > 2 * pack.insulation.error_ohm_per_v * full_v,
+        "cell_temperature": alert.charge_temperature_min_c + margin_c
+        < value
+        < alert.charge_temperature_max_c - margin_c,
+        "load_short": value > 10 * full_v * pack.precharge.resistor_ohm / pack.precharge.max_gap_v,
+    }.get(fault.kind, False)
 
 
 class Reasons:
@@ -57,9 +72,9 @@ class Reasons:
     def of_string(self, time_s: float, string: int) -> bool:
         return self._stands(time_s, "string", string)
 
-    def may_latch(self, time_s: float) -> bool:
-        """Whether something has failed, or the load has abused the pack, so that a person should look."""
-        return self._stands(time_s, "latch", 0)
+    def may_latch(self, time_s: float, string: int | None) -> bool:
+        """Whether something has failed there, or the load has abused it. No string means the whole pack."""
+        return all(self._stands(time_s, "latch", n) for n in (self._strings if string is None else [string]))
 
     def modules_unfit(self, time_s: float, string: int, for_good: bool = False) -> list[int]:
         """With `for_good`, without those that are only empty, full, or too hot or cold to be charged."""
@@ -79,6 +94,12 @@ class Reasons:
             self._note_fault(time_s, fault)
         self._note_cells(time_s)
         self._note_signs_of_runaway(time_s)
+        shorted = [fault.module for fault in self._plant.faults.of("thermistor_shorted")]
+        if len(shorted) > len(set(shorted)):  # several in one module look like a fire
+            self._note_latch(time_s)
+            self._note_strings(time_s)
+        elif shorted and not any(self._plant.closed):  # and so may one, until its neighbours have stayed cool
+            self._note_strings(time_s)
         self._note_load(time_s)
 
     def _stands(self, time_s: float, kind: str, index: int) -> bool:
@@ -93,15 +114,19 @@ class Reasons:
         for string in self._strings:
             self._note(time_s, "string", string, wait_s)
 
+    def _note_latch(self, time_s: float, string: int | None = None) -> None:
+        for n in self._strings if string is None else [string]:
+            self._note(time_s, "latch", n)
+
     def _retry_s(self, string: int) -> float:
         wait_s: float = _FIRST_RETRY_S * self._slowdown * 2 ** min(10, max(0, self.openings[string] - 1))
         return min(wait_s, max(_LONGEST_RETRY_S, 5 * self._slowdown))
 
     def _note_fault(self, time_s: float, fault: Fault) -> None:
-        if is_harmless(fault):
+        if is_harmless(fault, self._pack):
             return
         module, precharge = (fault.module or 1) - 1, self._pack.precharge
-        self._note(time_s, "latch", 0)
+        self._note_latch(time_s, self._pack.layout.string_of(module) if fault.kind in _OF_A_MODULE else None)
         wait_s = 0.0
         if fault.kind.startswith(_FAILS_A_PRECHARGE):
             wait_s = (precharge.timeout_s + precharge.cooldown_s) * self._slowdown
@@ -126,11 +151,12 @@ class Reasons:
         cells_c, faults, earlier = self._plant.modules.cells_c, self._plant.faults, self._earlier_c
         if not earlier or time_s - earlier[-1][0] >= self._slowdown:
             earlier.append((time_s, cells_c))
-        if self._excursions.highest_c < _WARM_C:
+        if not faults.any_active and self._excursions.highest_c < self._pack.limits.alert.temperature_max_c:
             return
         unread = faults.modules(*NODE_SILENCES, "thermistor_open", "thermistor_shorted", "monitor_failed")
         bus_fails = any(
-            not is_harmless(fault) for fault in faults.of(*_NOISES, "master_silent", "master_stalled", "node_babbling")
+            not is_harmless(fault, self._pack)
+            for fault in faults.of(*_NOISES, "master_silent", "master_stalled", "node_babbling")
         )
         over = np.flatnonzero(cells_c.max(axis=1) > self._pack.limits.alert.temperature_max_c).tolist()
         for module in range(len(cells_c)) if bus_fails else {*unread, *over}:
@@ -138,8 +164,12 @@ class Reasons:
             is_over = module in over
             # Each of the last few seconds has added to it.
             goes_on = is_over and len(rises_k) > 6 and -max(np.diff(rises_k[-6:])) > _RUNAWAY_K_PER_S * self._slowdown
-            if goes_on or ((module in unread or bus_fails) and max(rises_k) > (1.0 if is_over else 4.0)):
-                self._note(time_s, "latch", 0)
+            if (
+                goes_on
+                or ((module in unread or bus_fails) and max(rises_k) > (1.0 if is_over else 2.0))
+                or (module in unread and (is_over or float(cells_c[module].max() - np.median(cells_c)) > 10))
+            ):
+                self._note_latch(time_s)
                 self._note_strings(time_s)
 
     def _note_cells(self, time_s: float) -> None:
@@ -147,7 +177,7 @@ class Reasons:
         found, limits, modules = self._excursions, self._pack.limits, self._plant.modules
         alert, error, margin_c = limits.alert, limits.error, 2 * limits.accuracy.temperature_c
         if found.highest_c > error.temperature_max_c - margin_c or found.lowest_c < error.temperature_min_c + margin_c:
-            self._note(time_s, "latch", 0)
+            self._note_latch(time_s)
         if found.highest_c > limits.runaway_level_c - margin_c:
             self._note_strings(time_s)
         if found.highest_c > alert.charge_temperature_max_c - margin_c or found.lowest_c < (
@@ -161,10 +191,10 @@ class Reasons:
                 beyond_error = lowest_v < error.cell_min_v + margin_v or highest_v > error.cell_max_v - margin_v
                 beyond_alert = lowest_v < alert.cell_min_v + 0.01 or highest_v > alert.cell_max_v - 0.01
                 if beyond_error:
-                    self._note(time_s, "latch", 0)
+                    self._note_latch(time_s)
                 if beyond_error or (beyond_alert and self._is_out(time_s, module)):
                     self._note(time_s, "one way" if self._can_recover(module) else "module", module)
-                elif beyond_alert and self._load_disobeys():
+                elif beyond_alert and (self._load_disobeys() or self._plant.faults.of("sensor_offset")):
                     self._note(time_s, "one way", module, self._retry_s(self._pack.layout.string_of(module)))
 
     def _note_temperatures(self, time_s: float, margin_c: float) -> None:
@@ -186,8 +216,10 @@ class Reasons:
                     self._note(time_s, "one way", module)
 
     def _is_charged(self, module: int, current_a: float) -> bool:
-        """By more than the slightest evening out between parallel strings."""
+        """By more than the slightest evening out between parallel strings; or so a drifted sensor says."""
         plant = self._plant
+        if any(plant.closed) and plant.faults.of("sensor_offset"):
+            return True
         drop_v = current_a * plant.modules.cells.resistance_ohm[module].max()
         return current_a > 0 and (len(plant.closed) == 1 or plant.load_a > 0 or bool(drop_v > _SLIGHT_V))
 
@@ -222,7 +254,7 @@ class Reasons:
             )
             far_over = abs(plant.load_a) - limit_a > 0.04 * rated_a * pack.layout.strings
             if far_over:
-                self._note(time_s, "latch", 0)
+                self._note_latch(time_s)
             for string in self._strings:
                 if far_over:
                     self._note(time_s, "string", string, _FIRST_RETRY_S * self._slowdown)
@@ -233,5 +265,7 @@ class Reasons:
             if load.is_charging:
                 self._note_strings(time_s, _LONGEST_RETRY_S if pack.shunt.side == "cells" else 30 * self._slowdown)
             if load.standby_a * pack.precharge.resistor_ohm > 0.5 * pack.precharge.max_gap_v:
-                self._note(time_s, "latch", 0)
-                self._note_strings(time_s, (pack.precharge.timeout_s + pack.precharge.cooldown_s) * self._slowdown)
+                cooldown_s = (pack.precharge.timeout_s + pack.precharge.cooldown_s) * self._slowdown
+                self._note_strings(time_s, max(cooldown_s, _LONGEST_RETRY_S))
+                if pack.precharges_by_modules:  # its sections step in while the load already draws
+                    self._note_latch(time_s)

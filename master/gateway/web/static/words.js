@@ -42,6 +42,8 @@ const TITLES = {
   nodes_discovered: "All modules found",
   contactor_welded: "Contactor welded shut",
   precharge_timeout: "Precharge took too long",
+  precharge_loaded: "Load draws current during precharge",
+  latch_not_restored: "A latched fault no longer fits the pack file",
   precharge_cooling: "Precharge resistor is cooling",
   link_held_high: "Charger holds the voltage too high to connect",
   contactor_cycling: "Contactors closed too often",
