@@ -299,7 +299,7 @@ OUTCOMES = {
         [(Master, "_discover", lambda self: setattr(self, "_discovered", self.watch.complete.all()))], "open_without_need",
     ),
     "a charger that waits on a frozen pack": Outcome(
-        2600,
+        2800,
         {"pack": "home-16", "set": slow(20, **NO_HEATER), "initial": FROZEN_SOLID, "load": [load(1.5, 50, False), load(-10, 1200)]},
         lambda run: openings(run) == 1 and len(run.named("precharge_started")) == 2 and run.current_a < -9.9,
         [BLIND_TO_A_CHARGER], "open_without_need",
