@@ -13,6 +13,8 @@ class Alarm:
         self._alert_s, self._until_s = _ALERT_S * slowdown, -math.inf
 
     def is_on(self, now_s: float, active: list[Fault]) -> bool:
+        if not active:
+            return now_s < self._until_s
         for fault in active:
             if fault.raised_s is not None:
                 self._until_s = max(self._until_s, fault.raised_s + self._alert_s)

@@ -79,6 +79,7 @@ class Situation(NamedTuple):
     stepped: bool
     settled: bool
     link_is_live: bool = False
+    link_matches: bool = False
     link_is_high: bool = False  # above the string, where only a charger can keep it
     charger_would_harm: bool = False
     link_stalled: bool = False  # well on its way, so neither the resistor is open nor the load shorted
@@ -112,6 +113,7 @@ TRANSITIONS = (
     Transition((State.PRECHARGING,), State.OPENING, "too much current", lambda s: s.inrush, failure=StringSignal.PRECHARGE_INRUSH),
     Transition((State.PRECHARGING,), State.CLOSING, "the link matches", lambda s: s.precharged and s.contacts_follow),
     Transition((State.PRECHARGING,), State.OPENING, "the other strings moved away", lambda s: s.overdue and s.link_is_live),
+    Transition((State.PRECHARGING,), State.OPENING, "precharged, but a reading is in doubt", lambda s: s.overdue and s.link_matches and s.contacts_follow),
     Transition((State.PRECHARGING,), State.OPENING, "a charger holds the link", lambda s: s.overdue and s.link_is_high, failure=StringSignal.LINK_HELD_HIGH),
     Transition((State.PRECHARGING,), State.OPENING, "the load draws current", lambda s: s.overdue and s.link_stalled, failure=StringSignal.PRECHARGE_STALLED),
     Transition((State.PRECHARGING,), State.OPENING, "deadline", lambda s: s.overdue, failure=StringSignal.PRECHARGE_TIMED_OUT),
@@ -167,8 +169,8 @@ class Sequencer:
 
     def stays_closed(self, wanted: bool, must_open: bool, feedback: Contacts | None) -> bool:
         """A shortcut for nearly every step of a pack's life, in which no transition can apply."""
-        is_cold = not self.wear.heat
-        return self.state is State.CLOSED and wanted and not must_open and feedback == self.coils and is_cold
+        is_cooling = self.wear.heat > 0
+        return self.state is State.CLOSED and wanted and not must_open and feedback == self.coils and not is_cooling
 
     def step(self, now_s: float, inputs: Inputs) -> Transition | None:
         """A failure stands for one step, in which the fault table picks it up."""
@@ -218,7 +220,7 @@ class Sequencer:
         )
         checks = self.state is State.CHECKING and not inputs.link_is_live
         link_rose = checks and self.link.has_risen(now_s, inputs.link_v, inputs.string_v)
-        link_is_high = self.link.is_high(inputs.link_v, inputs.string_v)
+        charger_waits = checks and self.link.suspects_a_charger(inputs.link_v, inputs.string_v)
         conducts = self._current_at_entry_a - inputs.current_a > pack.limits.accuracy.current_a or (
             inputs.link_v - self._link_at_entry_v > pack.precharge.max_gap_v
         )
@@ -241,9 +243,8 @@ class Sequencer:
             stepped=inputs.settled and matches,
             settled=inputs.settled,
             link_is_live=inputs.link_is_live,
-            link_is_high=link_is_high,
+            link_matches=matches,
+            link_is_high=self.link.is_high(inputs.link_v, inputs.string_v),
             link_stalled=conducts and inputs.string_v - pack.precharge.max_gap_v > inputs.link_v > inputs.string_v / 3,
-            charger_would_harm=checks
-            and not inputs.may_charge
-            and self.link.suspects_a_charger(inputs.link_v, inputs.string_v),
+            charger_would_harm=charger_waits and not inputs.may_charge,
         )

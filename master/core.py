@@ -1,6 +1,5 @@
 """The master without I/O: time, frames and contactor feedback go in; frames, coil commands and events come out."""
 
-import math
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
@@ -13,7 +12,8 @@ from dbc.catalog import module_streams
 from dbc.records import NodeCommand
 from master.alarm import Alarm
 from master.balancing.balancer import Balancer
-from master.contactors import STARTING, Inputs, Sequencer, State
+from master.connection import Connection
+from master.contactors import Sequencer, State
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
 from master.faults.owners import Owners
@@ -22,7 +22,6 @@ from master.faults.watch import Watch
 from master.faults.wrong_way import WrongWay
 from master.hardware import ALL_CLEAR, Contacts, Safeguards
 from master.inverter.publisher import Publisher
-from master.joining import Joining
 from master.limits import Limits
 from master.readings import Readings
 from master.reconfiguration.planner import Phase, Planner
@@ -32,8 +31,6 @@ from master.reconfiguration.swap import Swaps
 from master.watchdog import Watchdog
 
 _PHASES = {State.STEPPING_UP: Phase.STEP_UP, State.STEPPING_DOWN: Phase.STEP_DOWN, State.CLOSED: Phase.SERVING}
-_HOLDING = (State.CLOSED, State.STOPPING)
-_GATHERING_S = 0.1
 
 
 class Outputs(NamedTuple):
@@ -61,19 +58,12 @@ class Master:
         self._rotation = Rotation(pack, self.readings, self.sections, self.tracker, now_s) if rotates else None
         self.watch = Watch(pack, self.readings, self.sections, self.planner, self.tracker, now_s)
         self.faults = Faults(pack, self.watch.signals, self.watch.blame)
-        signals, self.owners = self.watch.signals, Owners(self.readings, self.faults)
-        self.wrong_way = WrongWay(pack, self.readings, self.sections, self.planner, self.tracker, signals)
-        self.recovery = Recovery(
-            pack,
-            self.readings,
-            self.sections,
-            self.planner,
-            self.tracker.currents,
-            signals,
-            self.wrong_way.count_unseen,
-        )
-        self._joining = Joining(pack, self.readings, self.sections, self.planner) if layout.strings > 1 else None
-        self.sequencers = [Sequencer(pack) for _ in range(layout.strings)]
+        parts, signals = (pack, self.readings, self.sections, self.planner), self.watch.signals
+        self.owners = Owners(self.readings, self.faults)
+        self.wrong_way = WrongWay(*parts, self.tracker, signals)
+        self.recovery = Recovery(*parts, self.tracker.currents, signals, self.wrong_way.count_unseen)
+        self._connection = Connection(*parts, self.watch, self.faults, self.wrong_way)
+        self.sequencers = self._connection.sequencers
         self.limits = Limits(pack, self.readings, self.sections, self.planner, self.tracker, self.faults)
         self.feedback: list[Contacts | None] = [None] * layout.strings
         self.connect_wanted = False
@@ -84,8 +74,6 @@ class Master:
         self.inverter = self._publisher.link
         self._send_command = [Sender(module_streams(pack, module).command) for module in range(layout.modules)]
         self._cycle = Every(module_streams(pack, 0).command.cycle_s, now_s)
-        self._gathering_until_s = -math.inf
-        self._discovered = False
         self._watchdog = Watchdog(pack, self.readings, self.sections)
         self._alarm = Alarm(pack.timing.slowdown)
 
@@ -116,11 +104,8 @@ class Master:
 
         open_strings = seen_open(feedback)
         moved = self.planner.plan(now_s, unfit, list(map(_phase, self.sequencers, open_strings)))
-        if self._joining:
-            one_way = set(map(self.pack.layout.string_of, self.recovery.ways))
-            self._joining.update(now_s, self.faults.must_open | one_way, self.sequencers)
-        for string in range(len(self.sequencers)):
-            self._sequence(string)
+        asked = self.connect_wanted and self.inverter.permits_connection
+        self.events += self._connection.step(now_s, asked, self.feedback, self.recovery.ways)
         self._estimate(open_strings, unfit)
 
         inverter_frames = []
@@ -136,11 +121,11 @@ class Master:
 
     def _discover(self) -> None:
         """Every node must have reported. A reading may be missing if a fault already keeps that module out."""
-        if not self._discovered and all(
+        if not self._connection.discovered and all(
             is_complete or (module in self.faults.unfit_modules and self.readings.identity[module] is not None)
             for module, is_complete in enumerate(self.watch.complete.tolist())
         ):
-            self._discovered = True
+            self._connection.discovered = True
             self.events.append(Event(self.now_s, "nodes_discovered"))
 
     def _estimate(self, open_strings: list[bool], unfit: Set[int]) -> None:
@@ -148,73 +133,6 @@ class Master:
             serial = self.tracker.serials[module]
             self.events.append(Event(self.now_s, "module_replaced", module=module + 1, value=serial))
             self.wrong_way.forget(module)
-
-    def _sequence(self, string: int) -> None:
-        sequencer, joining = self.sequencers[string], self._joining
-        wanted, must_open = self._is_wanted(string), string in self.faults.must_open
-        if sequencer.stays_closed(wanted, must_open, self.feedback[string]):
-            return
-        others = [other.state for other in self.sequencers if other is not sequencer]
-        holder = next((n for n, other in enumerate(self.sequencers) if other.state in _HOLDING and n != string), None)
-        ready, string_v = False, math.nan
-        if sequencer.state is not State.CLOSED:
-            ready, string_v = self._is_ready(string), self.sections.string_v(string)
-        is_left_out = ready and holder is not None and self.connect_wanted and not must_open
-        if joining and ready and wanted and sequencer.state is State.OPEN:
-            candidates = [self._could_lead(other) for other in range(len(self.sequencers))] if holder is None else []
-            ready = joining.may_start(string, self.sequencers, candidates)
-        # Until its own negative contactor has closed, a string's shunt may be blind to the link.
-        link_shunt = holder if holder is not None and sequencer.state in (State.OPEN, State.CHECKING) else string
-        # When a pack connects, its load waits for every string that can join, or its current would sag the link out of
-        # their reach.
-        if (
-            sequencer.state in STARTING
-            and (State.CLOSED not in others or self.now_s < self._gathering_until_s)
-            and others
-        ):
-            self._gathering_until_s = self.now_s + _GATHERING_S * self.pack.timing.slowdown
-        inputs = Inputs(
-            wanted=wanted,
-            ready=ready,
-            settled=self.planner.settled[string],
-            must_open=must_open,
-            link_is_live=holder is not None,
-            feedback=self.feedback[string],
-            string_v=string_v,
-            link_v=self.readings.link_v[link_shunt],
-            current_a=self.readings.current_a[string],
-            may_charge=sequencer.state is not State.CHECKING or self.wrong_way.may_charge(string),
-            max_gap_v=joining.max_gap_v() if joining and ready and holder is not None else math.inf,
-        )
-        if (taken := sequencer.step(self.now_s, inputs)) and taken.event:
-            self.events.append(Event(self.now_s, taken.event, taken.severity, string=string + 1))
-        sequencer.cannot_join = is_left_out and sequencer.state is State.OPEN
-
-    def _is_wanted(self, string: int) -> bool:
-        gives_way = self._joining is not None and self._joining.gives_way[string]
-        asked = self.connect_wanted and self.inverter.permits_connection
-        return asked and not (self.planner.needs_open[string] or gives_way)
-
-    def _is_ready(self, string: int) -> bool:
-        """Whether all that closing depends on is known, and nothing is about to change."""
-        sections, size = self.sections, self.pack.layout.modules_per_section
-        cells_known = all(
-            first in self.planner.out or self.watch.complete[first : first + size].all()
-            for first in sections.firsts_of(string)
-        )
-        shunt_known = not math.isnan(self.readings.current_a[string] + self.readings.link_v[string])
-        max_v = self.pack.reconfiguration.max_v
-        too_high = (
-            max_v is not None and self.sequencers[string].state is State.OPEN and sections.string_v(string) > max_v
-        )
-        may_trip = self.faults.is_about_to_latch(string) or self.watch.runaway.is_in_doubt
-        is_steady = not (sections.may_soon_move(string) or may_trip)
-        return self._discovered and cells_known and shunt_known and is_steady and not too_high
-
-    def _could_lead(self, string: int) -> bool:
-        """Whether the string could be the first on a dead link."""
-        is_rested = not self.sequencers[string].wear.has_cycled(self.now_s)
-        return self._is_wanted(string) and string not in self.faults.must_open and is_rested and self._is_ready(string)
 
     def _think_ahead(self) -> None:
         """What need not be decided in every step."""
@@ -227,7 +145,8 @@ class Master:
     def _publish(self) -> list[Frame]:
         limits, states = self.limits, [sequencer.state for sequencer in self.sequencers]
         serving = [string for string, state in enumerate(states) if state is State.CLOSED]
-        limits.update(self._cycle.period_s, serving * (self.now_s >= self._gathering_until_s), State.STOPPING in states)
+        offered = [] if self._connection.is_gathering(self.now_s) else serving
+        limits.update(self._cycle.period_s, offered, State.STOPPING in states)
         return self._publisher.publish(self.now_s, serving, self.connected)
 
     def _command_frame(self, module: int) -> Frame:

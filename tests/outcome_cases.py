@@ -296,7 +296,7 @@ OUTCOMES = {
     "a thermistor that is broken from the start": Outcome(
         28, {"faults": [fault("thermistor_open", module=2, cell=1)], "load": [load(-20)]},
         lambda run: run.moves == [(2, "bypassed")] and run.current_a == pytest.approx(-20, abs=0.1),
-        [(Master, "_discover", lambda self: setattr(self, "_discovered", self.watch.complete.all()))], "open_without_need",
+        [(Master, "_discover", lambda self: setattr(self._connection, "discovered", self.watch.complete.all()))], "open_without_need",
     ),
     "a charger that waits on a frozen pack": Outcome(
         2800,

@@ -94,10 +94,13 @@ class Modules:
     def show_voltages(self, time_s: float) -> None:
         self.cells_v = self.cells.source_v + self.cells.resistance_ohm * self.current_a[:, None]
         self._faults.force_voltages(time_s, self.cells_v)
-        disturbance_v = self.balancers.disturbance_v
-        sensed_v = self.cells_v + (0.0 if disturbance_v is None else disturbance_v)
-        self._faults.misread(sensed_v)
-        self._harness.cells_v[:] = sensed_v
+        sensed_v, disturbance_v = self._harness.cells_v, self.balancers.disturbance_v
+        if disturbance_v is None and not self._faults.any_active:
+            sensed_v[:] = self.cells_v
+        else:  # a live node may read the wires at any moment, so they get only the finished values
+            misread_v = self.cells_v + (0.0 if disturbance_v is None else disturbance_v)
+            self._faults.misread(misread_v)
+            sensed_v[:] = misread_v
         self._time_s = time_s
 
     def _book(self) -> None:
