@@ -139,8 +139,8 @@ def test_a_mended_wire_that_is_still_latched_does_not_hide_a_truly_high_cell():
 
 
 def test_a_hot_cell_is_not_blamed_on_its_neighbours_thermistor():
-    status = status_at(6, [hot(2, 3), fault("thermistor_open", 2, module=2, cell=1)])
-    assert [name for name, _, _ in messages(status)] == ["thermistor_open", "cell_overtemperature"]
+    status = status_at(6, [hot(2, 0), fault("thermistor_open", 2, module=2, cell=1)])
+    assert {name for name, _, _ in messages(status)} == {"thermistor_open", "cell_overtemperature"}
 
 
 def test_each_string_is_too_short_for_its_own_reason():

@@ -56,7 +56,7 @@ def test_an_empty_module_stays_out_while_the_rest_discharge_and_returns_when_the
     assert (run["contactor_openings"], run["violations"]) == ([], [])
 
 
-def test_a_load_that_drains_a_recovering_pack_gets_three_chances_and_a_reset_gives_more():
+def test_a_load_that_drains_a_recovering_pack_is_tried_until_the_budget_is_spent_and_a_reset_gives_more():
     keys = {"initial": {"soc": 0.05}, "reconfiguration": False, "command": [command("reset", 1300)]}
     run = simulate(1290, *forced(2.7), set=SMALL | QUICK, current_a=-2, obey=False, **keys)
     assert len(run["contactor_openings"]) == 3
