@@ -4,6 +4,8 @@ from bus.protection import Sender
 from dbc.catalog import module_streams
 from dbc.records import NodeCommand
 from master.snapshot import snapshot
+from module_node.hardware import SelfTest
+from tests.fault_cases import SMALL
 from tests.runs import command, fault, hot, simulate, start
 
 
@@ -59,3 +61,15 @@ def test_a_second_master_opens_the_string():
 def test_a_module_too_warm_to_charge_stays_out_while_the_charge_lasts():
     run = simulate(20, hot(3, 3, 53), current_a=20)
     assert (run.moves, run.current_a) == ([(3, "bypassed")], pytest.approx(20, abs=0.1))
+
+
+@pytest.mark.parametrize("volts", [0.4, 1.15])
+def test_one_split_reading_latches_nothing_wherever_it_falls_in_the_cycle(volts):
+    glitches = [(2 + 2.1 * n, 2.09 + 2.1 * n) for n in range(5)]
+    faults = [
+        fault("sense_wire_open", at_s, until_s=until_s, module=2, cell=1, value=volts) for at_s, until_s in glitches
+    ]
+    run = start(*faults, set=SMALL)
+    for station in run.stations:
+        station.board.monitor.self_test = SelfTest  # which would go on reporting the wire for seconds
+    assert run.until(12).trouble == set()

@@ -73,3 +73,11 @@ def test_a_current_sensor_that_drifts_within_its_accuracy_does_not_strand_a_froz
     drifts = [fault("sensor_offset", 200 + 1500 * n, value=0.03) for n in range(5)]
     run = start(*drifts, set=SMALL | {"timing.slowdown": 80}, initial={"ambient_c": -5}, reconfiguration=False)
     assert (run.until(10_000)["connected"], "charge_undertemperature" in run.trouble) == (True, True)
+
+
+def test_a_cell_that_relaxes_after_a_spell_of_charging_is_not_taken_for_drained():
+    volts = [(0, 2.5), (9, 2.7), (11, 2.55)]
+    faults = [fault("cell_voltage", at_s, module=2, cell=2, value=value) for at_s, value in volts]
+    loads = [{"at_s": 8, "current_a": 1}, {"at_s": 11, "current_a": 0}]
+    run = simulate(14, *faults, set=SMALL, initial={"soc": 0.05}, reconfiguration=False, load=loads)
+    assert (run["connected"], run.named("recovery_failed")) == (True, [])

@@ -17,9 +17,10 @@ class Flow:
     """Of one string, or of several together. An unknown current counts as none: its own fault opens the string."""
 
     def __init__(self, pack: Pack, sensors: int = 1) -> None:
-        self._noise_a = max(pack.limits.accuracy.current_a, pack.idle_a / 30) * math.sqrt(sensors)
+        accuracy_a = max(pack.limits.accuracy.current_a, pack.idle_a / 30)
+        self._noise_a = accuracy_a * math.sqrt(sensors)
         self.resolution_a = _RESOLUTION * self._noise_a
-        self._plain_a = min(0.7 * pack.idle_a, self._noise_a)
+        self._plain_a = min(0.7 * pack.idle_a, accuracy_a)
         self._clip_a = max(2 * self._plain_a, self._noise_a)  # or the means would long remember a large current
         self._recent_a: deque[float] = deque([0.0], maxlen=_RECENT_READINGS)
         self.now_a = self._fast_a = self._slow_a = 0.0

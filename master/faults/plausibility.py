@@ -44,6 +44,7 @@ class Plausibility:
         self._drift = Drift(pack)
         self._sensors = [CurrentSensor(pack, self._period_s) for _ in range(layout.strings)]
         self.shorts = Shorts(pack)
+        self.may_be_split = False
 
     def update(self, now_s: float, sequencers: list[Sequencer]) -> None:
         """Once each period."""
@@ -82,8 +83,8 @@ class Plausibility:
         spreads_v = np.subtract(
             signals[ModuleSignal.HIGHEST_V], signals[ModuleSignal.LOWEST_V], out=signals[ModuleSignal.SPREAD_V]
         )
-        may_be_split = (spreads_v > 2 * _SPLIT_V).any()
-        split = (split_pairs_v(readings.cells_v) > _SPLIT_V).any(axis=1) if may_be_split else spreads_v * 0
+        self.may_be_split = bool((spreads_v > 2 * _SPLIT_V).any())
+        split = (split_pairs_v(readings.cells_v) > _SPLIT_V).any(axis=1) if self.may_be_split else spreads_v * 0
         signals[ModuleSignal.TAP_BROKEN][:] = np.add(
             split, [found.open_wire if found else 0 for found in readings.diagnosis]
         )

@@ -33,8 +33,9 @@ _STEADY_S, _STEADY_TO_OPEN_S = 30.0, 300.0
 _PATIENCE_S, _PATIENCE_TO_OPEN_S = 1.0, 10.0
 # To begin, a cell must lie this much further inside the recoverable band than to go on.
 _BAND_HYSTERESIS_V = 0.02
-# A cell has moved further out once it is this far beyond where it began, or _RELAXING_V beyond its best since.
-_FURTHER_V, _RELAXING_V = 0.01, 0.05
+# A cell has moved further out once it is this far beyond where it began. After healing current it relaxes that way by
+# itself, so for this many real seconds only the current is judged.
+_FURTHER_V, _RELAXING_S = 0.01, 1800.0
 _HEALING: dict[Signal, int] = {ModuleSignal.LOWEST_V: 1, ModuleSignal.HIGHEST_V: -1}
 _ORDERS = {0: Recover.NONE, 1: Recover.CHARGE, -1: Recover.DISCHARGE}
 _TOLERATED = {1: Trip.UNDERVOLTAGE, -1: Trip.OVERVOLTAGE}
@@ -69,6 +70,7 @@ class Recovery:
         self.ways: dict[int, int] = {}  # by module
         self._ended_s: dict[int, float] = {}
         self._failed_at_v: dict[int, float] = {}
+        self._healed_s: dict[int, float] = {}
         self._flowing_since_s = {1: math.inf, -1: math.inf}
 
     def order(self, module: int) -> Recover:
@@ -138,7 +140,9 @@ class Recovery:
         attempt.node_agreed |= not status.trip
         string = self._pack.layout.string_of(module)
         carries = sequencers[string].state in CONNECTED and not self._sections.bypassed[module]
-        fails = carries and (self._flows[string].is_plainly(-way) or self._has_moved_further(module, attempt))
+        if carries and self._flows[string].is_plainly(way):
+            self._healed_s[module] = now_s
+        fails = carries and (self._flows[string].is_plainly(-way) or self._has_moved_further(now_s, module, attempt))
         if self._is_needed(module, faults):
             self._signals[ModuleSignal.DRIVEN_FURTHER_OUT][module], attempt.useful_s = fails, now_s
             return True
@@ -166,10 +170,12 @@ class Recovery:
     def _furthest_v(self, module: int, way: int) -> float:
         return float((way * self._readings.cells_v[module]).min())
 
-    def _has_moved_further(self, module: int, attempt: _Attempt) -> bool:
+    def _has_moved_further(self, now_s: float, module: int, attempt: _Attempt) -> bool:
         """By the voltage, which shows a current that is too small for the sensor."""
         limits, way, furthest_v = self._pack.limits, attempt.way, self._furthest_v(module, attempt.way)
-        attempt.mark_v = max(attempt.mark_v, furthest_v - _RELAXING_V)
+        if now_s - self._healed_s.get(module, -math.inf) < _RELAXING_S:
+            attempt.mark_v = furthest_v
+            self._failed_at_v.pop(module, None)
         level_v = limits.error.cell_min_v if way > 0 else -limits.error.cell_max_v
         further_v = max(_FURTHER_V, 2 * limits.accuracy.voltage_v)
         moved = furthest_v < min(attempt.mark_v, level_v) - further_v

@@ -56,6 +56,8 @@ class Watch:
         if readings.voltages_changed:
             np.fmax.reduce(readings.cells_v, axis=1, out=self.signals[ModuleSignal.HIGHEST_V])
             np.fmin.reduce(readings.cells_v, axis=1, out=self.signals[ModuleSignal.LOWEST_V])
+            if self._plausibility.may_be_split:  # or one bad reading would stand until the next period
+                self.watch_taps()
         if readings.temperatures_changed:
             np.fmax.reduce(readings.cells_c, axis=1, out=self.signals[ModuleSignal.HOTTEST_C])
             np.fmin.reduce(readings.cells_c, axis=1, out=self.signals[ModuleSignal.COLDEST_C])
