@@ -161,9 +161,10 @@ class Simulation:
             for station in listeners.get(frame.id, ()):
                 if steps >= station.first_step and not deaf[station.number]:
                     station.inbox.append(frame)
-        any_fault = self.plant.faults.any_active
+        any_fault, time_s = self.plant.faults.any_active, self.time_s
         for station in self.stations:
-            if steps >= station.first_step and station.number not in self._down:
+            has_work = station.inbox or any_fault or not station.node.is_idle(time_s)
+            if has_work and steps >= station.first_step and station.number not in self._down:
                 outputs = node_cycle.run_step(station.node, station.board, self.time_s, station.inbox)
                 station.inbox.clear()
                 self.events += outputs.events

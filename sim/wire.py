@@ -2,13 +2,9 @@
 
 import heapq
 from collections.abc import Callable, Iterable
-from functools import lru_cache
 
 from bus.bits import frame_bits
 from bus.frame import Frame
-
-_FIRST_MEASUREMENT_ID = 0x200
-_known_bits = lru_cache(maxsize=1024)(frame_bits)
 
 
 class Wire:
@@ -45,9 +41,7 @@ class Wire:
                 self._on_wire, self._free_s = None, now_s
                 break
             self._on_wire = heapq.heappop(self._waiting)[2]
-            # Commands and statuses repeat but for their counter, and measurements hardly ever do.
-            bits = _known_bits(self._on_wire) if self._on_wire.id < _FIRST_MEASUREMENT_ID else frame_bits(self._on_wire)
-            duration_s = bits / self._bitrate
+            duration_s = frame_bits(self._on_wire) / self._bitrate
             self._free_s += duration_s
             self.busy_s += duration_s
         return ended

@@ -56,6 +56,7 @@ class Plant:
         self._apply_faults()
         self.modules.advance(now_s, 0.0)
         self.modules.show_voltages(0.0)
+        self._connect_strings()
 
     def step(self, now_s: float, time_s: float, inverter_frames: list[Frame]) -> list[Frame]:
         """Moves on to `now_s` on the clock, which is `time_s` in the scenario. Returns the shunts' frames."""
@@ -132,23 +133,30 @@ class Plant:
                 others_s = sum(1 / modules.resistances_ohm[other][0] for other in others)
                 self.transients.append(self._transients.of_move(now_s, first, step_v, *circuit, others_s))
 
-    def _solve(self, time_s: float, duration_s: float) -> None:
-        modules, precharge = self.modules, self.pack.precharge
-        branches, source_a, conductance_s = [], 0.0, 0.0
-        paths_ohm = []
+    def _connect_strings(self) -> None:
+        """Each string as the link sees it, and the closed ones together as a source. It holds until something moves."""
+        modules = self.modules
+        self._paths_ohm = [self._path_ohm(string, contacts) for string, contacts in enumerate(self.contactors.contacts)]
+        self._branches: list[Branch] = []
+        self._source_a = self._conductance_s = 0.0
         for string, contacts in enumerate(self.contactors.contacts):
-            paths_ohm.append(path_ohm := self._path_ohm(string, contacts))
-            conductances_s = (1 / (path_ohm + cells_ohm) for cells_ohm in modules.resistances_ohm[string])
+            conductances_s = (1 / (self._paths_ohm[string] + ohms) for ohms in modules.resistances_ohm[string])
             branch = Branch(modules.discharge_v[string], modules.charge_v[string], *conductances_s)
-            branches.append(branch)
+            self._branches.append(branch)
             self.closed[string] = contacts.negative and contacts.positive
             if self.closed[string]:
-                source_a += branch.discharges_below_v * branch.discharge_s
-                conductance_s += branch.discharge_s
+                self._source_a += branch.discharges_below_v * branch.discharge_s
+                self._conductance_s += branch.discharge_s
+        self._connected_v = modules.discharge_v
+
+    def _solve(self, time_s: float, duration_s: float) -> None:
+        if self.moved or self._connected_v is not self.modules.discharge_v or any(self._melted):
+            self._connect_strings()
+        precharge, branches, conductance_s = self.pack.precharge, self._branches, self._conductance_s
         capacitance_f = precharge.load_capacitance_f * self.pack.timing.slowdown
         hold_s, leak_s = capacitance_f / duration_s, precharge.load_capacitance_f / _LINK_DISCHARGE_S + self._short_s
         if conductance_s:
-            self.load_a = self.load.current_a(time_s, source_a / conductance_s, 1 / conductance_s)
+            self.load_a = self.load.current_a(time_s, self._source_a / conductance_s, 1 / conductance_s)
         elif any(self.closed):  # behind a blown fuse, it empties its own capacitor
             self.load_a = min(0, self.load.current_a(time_s, self.link_v, 1 / hold_s))
         else:
@@ -161,7 +169,7 @@ class Plant:
             )
         self.strings_a = [round(branch.current_a(self.link_v), 4) for branch in branches]
         if self.moved or not all(self.closed):
-            paths = zip(self.strings_a, paths_ohm, strict=True)
+            paths = zip(self.strings_a, self._paths_ohm, strict=True)
             self.resistors_w = [current_a**2 * ohms if ohms < math.inf else 0.0 for current_a, ohms in paths]
 
     def _open_link_v(self, time_s: float, link_v_at: Callable[[float], float]) -> float:
