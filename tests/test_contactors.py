@@ -8,7 +8,10 @@ def test_a_healthy_pack_precharges_and_connects_without_a_fault():
     run = simulate(4, current_a=-40)
     assert run["connected"]
     assert run.trouble == set()
-    assert run.times("nodes_discovered") < run.times("precharge_started") < run.times("connected")
+    (discovered_s,), (started_s,), (connected_s,) = map(
+        run.times, ("nodes_discovered", "precharge_started", "connected")
+    )
+    assert discovered_s < started_s < connected_s
     assert run.current_a == pytest.approx(-40, abs=0.1)
 
 

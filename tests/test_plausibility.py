@@ -8,6 +8,8 @@ from module_node.hardware import SelfTest
 from tests.fault_cases import SMALL
 from tests.runs import command, fault, hot, simulate, start
 
+EMULATED = {"simulation.monitor": "emulated", "layout.cells_per_module": 5}
+
 
 def test_a_broken_tap_is_a_wiring_fault_and_balancing_stops():
     run = start(fault("sense_wire_open", 3, module=1, cell=4), initial={"soc": [0.6] * 11 + [0.7] + [0.6] * 84}).until(
@@ -73,3 +75,10 @@ def test_one_split_reading_latches_nothing_wherever_it_falls_in_the_cycle(volts)
     for station in run.stations:
         station.board.monitor.self_test = SelfTest  # which would go on reporting the wire for seconds
     assert run.until(12).trouble == set()
+
+
+def test_a_cell_that_has_left_its_thermistors_range_is_not_reported_as_cooled():
+    run = simulate(25, hot(2, 2, 300, ramp_s=8), set=SMALL | EMULATED)
+    assert snapshot(run.master)["modules"][1]["cells_c"][1] is None
+    assert run.named("cell_overtemperature", "error")
+    assert not run.named("cell_overtemperature_cleared")

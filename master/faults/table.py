@@ -52,8 +52,10 @@ def _cell_rules(pack: Pack) -> list[Rule]:
         )
         warn_at = Threshold(alert_at, alert_at - sign * hysteresis, sign)
         trip_at = Threshold(getattr(trip, key), alert_at, sign)
+        # A cell that has left its thermistor's range has not cooled.
+        stands_while = Module.STILL_HOT if signal is Module.HOTTEST_C else None
         return [
-            Rule(name, signal, warn_at, max(debounce_s, 1.0), first, SOON, advice),
+            Rule(name, signal, warn_at, max(debounce_s, 1.0), first, SOON, advice, stands_while),
             Rule(
                 name,
                 signal,
@@ -62,6 +64,7 @@ def _cell_rules(pack: Pack) -> list[Rule]:
                 BYPASS,
                 clearing,
                 advice,
+                stands_while,
                 debounce_again_s=0.06 if clearing.backs_off else None,
             ),
         ]
