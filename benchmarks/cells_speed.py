@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import thevenin
 
-from battery.loading import load_pack
+from battery.config.loading import load_pack
 from sim.plant.cells import Cells
 from sim.scenario import Initial
 

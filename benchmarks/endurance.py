@@ -7,7 +7,7 @@ import random
 import sys
 from collections import Counter
 
-from battery.loading import load_pack
+from battery.config.loading import load_pack
 from sim.scenario import scenario_from
 from sim.simulation import Simulation
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from battery.cell_file import load_cell
+from battery.model.cell_file import load_cell
 from master.estimation.estimator import Estimator
-from master.estimation.kalman import Doubts
+from master.estimation.kalman import Priors
 from master.estimation.sample import Sample
 
 CELLS = 384
@@ -28,7 +28,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def ours() -> tuple[float, float]:
     """Seconds for the mean step, and for one that also consults the voltage."""
-    estimator = Estimator(MODEL, CELLS, Doubts(0.03, 0.05))
+    estimator = Estimator(MODEL, CELLS, Priors(0.03, 0.05))
     current_a, voltage_v = np.zeros(CELLS), np.full(CELLS, 3.8)
     sample = Sample(1.0, current_a, current_a, voltage_v, np.full(CELLS, 25.0))
     times_s = [seconds(lambda: estimator.step(sample)) for _ in range(1501)][1:]

@@ -19,7 +19,7 @@ from pathlib import Path
 import aiohttp
 
 from benchmarks.live_speed import connected, memory_mb
-from bms.rig import Rig
+from bms.runtime.rig import Rig
 from tests.live.browser import browser
 
 TRIALS, DASHBOARDS = 20, 20

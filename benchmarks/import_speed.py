@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from battery.logs import read_log
+from battery.lab.logs import read_log
 
 OURS = "time_s,current_a,voltage_v,temperature_c"
 EXPORT = "Record;Cycle;Step;Step Type;Total Time;Current(mA);Voltage(V);Capacity(mAh);Energy(mWh);Date;T1(°C)"

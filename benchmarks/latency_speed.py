@@ -17,10 +17,10 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from battery.channel import Channel
-from bms.rig import Rig
+from battery.config.channel import Channel
+from bms.runtime.rig import Rig
 from bus.link import CanLink
-from master.control_client import ask
+from master.runtime.control_client import ask
 from sim.plant.shunt import Shunt
 
 SCENARIO = 'pack = "traction-96"\nduration_s = 36000\n[[fault]]\nkind = "sensor_silent"\n'

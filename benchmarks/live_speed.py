@@ -11,8 +11,8 @@ from pathlib import Path
 
 import structlog
 
-from battery.channel import Channel
-from bms.rig import Rig
+from battery.config.channel import Channel
+from bms.runtime.rig import Rig
 from bus.link import CanLink
 
 WINDOW_S, WINDOWS, STARTS = 4, 5, 5

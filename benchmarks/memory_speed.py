@@ -9,8 +9,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from master.journal import Journal
-from master.memory import Keeper
+from master.restart_state import StateKeeper
+from master.runtime.event_log import EventLog
 from master.snapshot import brief_readings, snapshot
 from sim.scenario import scenario_from
 from sim.simulation import Simulation
@@ -38,7 +38,7 @@ def main(folder: Path) -> None:
         "fault": faults,
     }
     run = Simulation(scenario_from("benchmark", tables, {"timing.slowdown": 1000}))
-    journal, keeper = Journal(folder, partial(brief_readings, run.master)), Keeper(run.master, None)
+    journal, keeper = EventLog(folder, partial(brief_readings, run.master)), StateKeeper(run.master, None)
     sizes_mb = {}
     for hour in range(1, 24 * DAYS + 1):
         run.run_until(hour * HOUR_S)

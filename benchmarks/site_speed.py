@@ -21,8 +21,8 @@ from master.gateway.source import Source
 from master.operator import obey
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from tests.mosquitto import PASSWORD, PROGRAM, USERNAME, Mosquitto
-from tests.served_pack import ServedPack
+from tests.support.mosquitto import PASSWORD, PROGRAM, USERNAME, Mosquitto
+from tests.support.served_pack import ServedPack
 
 PACKS, STEPS, DOWN_AT, UP_AT = 100, 30, 12, 16
 # One step of each pack is then a second.

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from battery.cell import CellModel
-from battery.cell_file import load_cell
-from battery.logs import Log
+from battery.lab.logs import Log
+from battery.model.cell import CellModel
+from battery.model.cell_file import load_cell
 from master.estimation.estimator import Method
 from master.estimation.offline import estimate
 
@@ -21,10 +21,10 @@ FITTED_ON = ("ocv_", "hppc_", "udds_25C")
 
 def score(model: CellModel, method: Method, rows: np.ndarray, start: tuple[float, float]) -> tuple[float, float]:
     """The RMSE in points, and the share of rows within three reported standard deviations."""
-    course, _ = estimate(Log(*rows.T[:4], np.empty((len(rows), 0)), ()), model, method, start)
+    estimates, _ = estimate(Log(*rows.T[:4], np.empty((len(rows), 0)), ()), model, method, start)
     settled = rows[:, 0] - rows[0, 0] > SETTLING_S
-    errors = np.abs(course.soc[:, 0] - rows[:, 4])[settled]
-    return 100 * np.sqrt(np.mean(errors**2)), np.mean(errors <= 3 * course.soc_std[settled, 0])
+    errors = np.abs(estimates.soc[:, 0] - rows[:, 4])[settled]
+    return 100 * np.sqrt(np.mean(errors**2)), np.mean(errors <= 3 * estimates.soc_std[settled, 0])
 
 
 def cases(model: CellModel, method: Method, rows: np.ndarray) -> list[tuple[float, float]]:

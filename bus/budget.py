@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import can
+from cantools.database.can import Message
 
-from battery.channel import Channel
+from battery.config.channel import Channel
+from battery.config.loading import load_pack
+from battery.config.pack import Pack
+from battery.config.settings import suggestion
 from battery.errors import InputError
-from battery.loading import load_pack
-from battery.pack import Pack
-from battery.settings import suggestion
 from bus.bits import worst_case_bits
 from dbc.catalog import pack_streams
-from dbc.inverters import inverter_messages
 
 # Beyond this, retransmissions and bursts delay the frames of lowest priority by whole cycles.
 MAX_LOAD = 0.8
@@ -47,7 +47,7 @@ def _check_protocol(name: str, pack: Pack) -> None:
     )
     needed = {"charge_v": most_v, "voltage_v": most_v, "charge_a": layout.strings * limits.charge_a}
     needed["discharge_a"] = layout.strings * limits.discharge_a
-    for message in inverter_messages(pack.inverter).values():
+    for message in _messages(name, pack).values():
         for signal in message.signals if message.senders == ["BMSC"] else ():
             if signal.name in needed and needed[signal.name] > (signal.maximum or math.inf):
                 raise InputError(
@@ -55,6 +55,18 @@ def _check_protocol(name: str, pack: Pack) -> None:
                     f"{signal.maximum:g} {signal.unit}, but this pack needs {needed[signal.name]:.0f} {signal.unit}. "
                     'Choose "pylontech_hv" or "vehicle".'
                 )
+
+
+def _messages(name: str, pack: Pack) -> dict[str, Message]:
+    place = f"{name}: inverter.protocol is {pack.inverter.protocol!r}"
+    try:
+        protocol = pack.inverter.new_protocol()
+        messages: dict[str, Message] = protocol.messages
+    except Exception as error:  # a plug-in's code and its DBC file can fail in any way
+        raise InputError(f"{place}, whose DBC file cannot be loaded: {error}") from None
+    if messages and protocol.heartbeat not in messages:
+        raise InputError(f"{place}, whose DBC file lacks its heartbeat, the message {protocol.heartbeat}")
+    return messages
 
 
 def _check_interface(place: str, channel: Channel) -> None:

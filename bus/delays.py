@@ -6,7 +6,7 @@ than its cycle allows, as each is also sent on a change. Senders offer their low
 
 import math
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from bus.bits import worst_case_bits
 from dbc.catalog import pack_streams
 

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import can
 
-from battery.channel import Channel
+from battery.config.channel import Channel
 from bus.counters import Counters, LinkState
 from bus.error_frames import decode_error
 from bus.frame import Frame

@@ -3,31 +3,21 @@
 import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from contextvars import ContextVar
 
-from battery.timing import Every
+from battery.config.timing import Every
 
 # Called with a beat's time once the loop has done that beat's work, so that a stuck loop cannot look alive.
 after_beat: ContextVar[Callable[[float], None] | None] = ContextVar("after_beat", default=None)
 
 
-async def beats(period_s: float) -> AsyncIterator[float]:
-    """Once each period, the monotonic time for which that beat was due, so that jitter never stretches a debounce."""
-    every, done = Every(period_s, time.monotonic()), after_beat.get()
-    while True:
-        if every.due(now_s := time.monotonic()):
-            yield every.next_s - period_s
-            if done:
-                done(now_s)
-        await asyncio.sleep(every.next_s - time.monotonic())
-
-
 async def keep_time(
     period_s: float, step: Callable[[float], bool], sooner_s: Callable[[], float] = lambda: math.inf
 ) -> None:
-    """Calls `step` on the same beats until it returns False. `sooner_s` may ask for a further beat between two.
+    """Calls `step` once each period until it returns False. `sooner_s` may ask for a further beat between two.
 
+    `step` is given the monotonic time for which its beat was due, so that jitter never stretches a debounce.
     A plain callback takes one turn of the event loop where a coroutine takes two, which shows in a control loop.
     """
     loop, every, done = asyncio.get_running_loop(), Every(period_s, time.monotonic()), after_beat.get()

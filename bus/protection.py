@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from battery.timing import EPSILON_S
+from battery.config.timing import EPSILON_S
 from bus.frame import Frame
 from dbc.catalog import Stream
 

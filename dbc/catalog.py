@@ -8,10 +8,11 @@ from pathlib import Path
 import cantools
 from cantools.database.can import Database, Message
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from dbc import records
 from dbc.codec import ByteOrder, Codec
 
+FOLDER = Path(__file__).parent
 _SHUNT_FIRST_ID = 0x521
 
 
@@ -67,9 +68,14 @@ class InverterStreams:
         return [self.limits, self.state, self.request]
 
 
-@cache
 def database(name: str) -> Database:
-    loaded = cantools.database.load_file(Path(__file__).with_name(f"{name}.dbc"), sort_signals=None)
+    """One of the project's own."""
+    return load_dbc(FOLDER / f"{name}.dbc")
+
+
+@cache
+def load_dbc(path: Path) -> Database:
+    loaded = cantools.database.load_file(path, sort_signals=None)
     assert isinstance(loaded, Database)
     return loaded
 
@@ -87,7 +93,7 @@ def _template(file: str, name: str, byte_order: ByteOrder = "big") -> tuple[Mess
 
 def _stream(pack: Pack, template: tuple[Message, Codec], prefix: str = "", id_offset: int = 0) -> Stream:
     message, codec = template
-    cycle_s = (message.cycle_time or 0) / 1000 * pack.timing.slowdown
+    cycle_s = pack.clock.real_s((message.cycle_time or 0) / 1000)
     return Stream(prefix + message.name, message.frame_id + id_offset, cycle_s, codec, message)
 
 

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from battery.boards.lines import Input, Line
+from battery.config.boards.lines import Input, Line
 from devices.errors import BusyError, DeviceError
 
 if TYPE_CHECKING:

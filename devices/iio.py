@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from battery.boards.lines import Analogue
+from battery.config.boards.lines import Analogue
 from devices.errors import DeviceError
 
 DEVICES = Path("/sys/bus/iio/devices")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import closing
 
-from battery.boards.lines import Analogue, Input, Line
+from battery.config.boards.lines import Analogue, Input, Line
 from devices import gpio, iio
 from devices.checks import Check
 from devices.errors import DeviceError

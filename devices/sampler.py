@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from battery.timing import Every
+from battery.config.timing import Every
 
 
 class Sample(NamedTuple):

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from battery.loading import load_pack
+from battery.config.loading import load_pack
 from dbc.catalog import inverter_streams, module_streams, shunt_streams
-from master.contactors import TRANSITIONS
-from tests.fault_cases import CASES, RULES, SLOW, rule_row
+from master.contactors.sequence import TRANSITIONS
+from tests.support.fault_cases import CASES, RULES, SLOW, rule_row
 
 PACK = load_pack("traction-96")
 

@@ -4,10 +4,10 @@ import math
 from enum import StrEnum
 from typing import NamedTuple
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from master.estimation.gauge import Gauge
 
-_TAIL_RATE = 1 / 20
+_TAIL_C_RATE = 1 / 20
 _NEAR_FULL_V = 0.015
 # In real seconds: longer than a passing cloud, or the wait before a full section is rested.
 _STEADY_S = 60.0
@@ -37,7 +37,7 @@ class Seen(NamedTuple):
 class Charger:
     def __init__(self, pack: Pack, gauge: Gauge) -> None:
         self._settings, self._gauge, self._full_v = pack.charging, gauge, pack.limits.cell_full_v
-        self._tail_a = pack.charging.tail_a or _TAIL_RATE * pack.cell_model.capacity_ah
+        self._tail_a = pack.charging.tail_a or _TAIL_C_RATE * pack.cell_model.capacity_ah
         self._below_v = max(_MOST_BELOW_V, _HALF_A_STEP_V / pack.layout.sections / pack.layout.cells_per_section)
         self._idle_a = pack.idle_a + pack.limits.accuracy.current_a
         self.stage, self.cell_v = Stage.BULK, self._full_v

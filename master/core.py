@@ -3,32 +3,32 @@
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
+from battery.config.pack import Pack
+from battery.config.timing import Every
 from battery.events import Event
-from battery.pack import Pack
-from battery.timing import Every
 from bus.frame import Frame
 from bus.protection import Sender
 from dbc.catalog import module_streams
 from dbc.records import NodeCommand
-from master.alarm import Alarm
 from master.balancing.balancer import Balancer
-from master.connection import Connection
-from master.contactors import Sequencer, State
+from master.contactors.connection import Connection
+from master.contactors.sequence import Sequencer, State
 from master.estimation.tracker import Tracker
+from master.faults.detection.detector import Detector
+from master.faults.detection.wrong_way import WrongWay
 from master.faults.engine import Faults
 from master.faults.owners import Owners
 from master.faults.recovery import Recovery
-from master.faults.watch import Watch
-from master.faults.wrong_way import WrongWay
 from master.hardware import ALL_CLEAR, Contacts, Safeguards
 from master.inverter.publisher import Publisher
 from master.limits import Limits
+from master.outputs.alarm import Alarm
+from master.outputs.watchdog import Watchdog
 from master.readings import Readings
 from master.reconfiguration.planner import Phase, Planner
 from master.reconfiguration.rotation import Rotation
 from master.reconfiguration.sections import Sections
 from master.reconfiguration.swap import Swaps
-from master.watchdog import Watchdog
 
 _PHASES = {State.STEPPING_UP: Phase.STEP_UP, State.STEPPING_DOWN: Phase.STEP_DOWN, State.CLOSED: Phase.SERVING}
 
@@ -56,13 +56,13 @@ class Master:
         self.balancer = Balancer(pack, self.readings, self.sections, self.tracker, now_s)
         rotates = pack.can_bypass and (pack.reconfiguration.rotate or pack.reconfiguration.max_v)
         self._rotation = Rotation(pack, self.readings, self.sections, self.tracker, now_s) if rotates else None
-        self.watch = Watch(pack, self.readings, self.sections, self.planner, self.tracker, now_s)
-        self.faults = Faults(pack, self.watch.signals, self.watch.blame)
-        parts, signals = (pack, self.readings, self.sections, self.planner), self.watch.signals
+        self.detector = Detector(pack, self.readings, self.sections, self.planner, self.tracker, now_s)
+        self.faults = Faults(pack, self.detector.signals, self.detector.locate_cell)
+        parts, signals = (pack, self.readings, self.sections, self.planner), self.detector.signals
         self.owners = Owners(self.readings, self.faults)
         self.wrong_way = WrongWay(*parts, self.tracker, signals)
         self.recovery = Recovery(*parts, self.tracker.currents, signals, self.wrong_way.count_unseen)
-        self._connection = Connection(*parts, self.watch, self.faults, self.wrong_way)
+        self._connection = Connection(*parts, self.detector, self.faults, self.wrong_way)
         self.sequencers = self._connection.sequencers
         self.limits = Limits(pack, self.readings, self.sections, self.planner, self.tracker, self.faults)
         self.feedback: list[Contacts | None] = [None] * layout.strings
@@ -70,7 +70,7 @@ class Master:
         self.held_open = False  # by an operator's disconnect, which outlives a restart
         self.events: list[Event] = []
 
-        self._publisher = Publisher(pack, self.readings, self.tracker, self.limits, self.faults, self.watch.signals)
+        self._publisher = Publisher(pack, self.readings, self.tracker, self.limits, self.faults, self.detector.signals)
         self.inverter = self._publisher.link
         self._send_command = [Sender(module_streams(pack, module).command) for module in range(layout.modules)]
         self._cycle = Every(module_streams(pack, 0).command.cycle_s, now_s)
@@ -94,10 +94,10 @@ class Master:
         self.readings.take(now_s, frames)
         if self.readings.status_changed:
             self.events += self.sections.observe(now_s) + self.owners.step(now_s)
-        self.watch.update(now_s, self.sequencers, self.feedback, safeguards)
+        self.detector.update(now_s, self.sequencers, self.feedback, safeguards)
         self.wrong_way.update(now_s, self.faults, self.sequencers, self.recovery.ways)
         if self.wrong_way.near_an_end and self.readings.voltages_changed:
-            self.watch.watch_taps()
+            self.detector.watch_taps()
         self.events += self.faults.evaluate(now_s)
         unfit = self.recovery.step(now_s, self.faults, self.sequencers)
         self._discover()
@@ -123,7 +123,7 @@ class Master:
         """Every node must have reported. A reading may be missing if a fault already keeps that module out."""
         if not self._connection.discovered and all(
             is_complete or (module in self.faults.unfit_modules and self.readings.identity[module] is not None)
-            for module, is_complete in enumerate(self.watch.complete.tolist())
+            for module, is_complete in enumerate(self.detector.complete.tolist())
         ):
             self._connection.discovered = True
             self.events.append(Event(self.now_s, "nodes_discovered"))
@@ -136,7 +136,7 @@ class Master:
 
     def _think_ahead(self) -> None:
         """What need not be decided in every step."""
-        self.planner.cell_ohm = self.tracker.reach.highest_ohm
+        self.planner.cell_ohm = self.tracker.state_of_power.highest_ohm
         self.balancer.step(self.now_s, self.faults.troubled_modules)
         self.events += self.swaps.step(self.now_s, self.faults.troubled_modules)
         if self._rotation and (resting := self._rotation.step(self.now_s, self.planner.out)) is not None:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from battery.arrays import Indexes
-from battery.pack import Pack
+from battery.config.pack import Pack
 from master.charging import Charger, Seen, Stage
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
@@ -19,8 +19,8 @@ _HORIZON_S = 10.0
 _RESISTANCE_MARGIN = 1.5
 # A limit falls at once, and takes this long to rise from nothing to the rating.
 _RISE_S = 1.0
-# A cell below its error level is charged at no more than this, in capacities per hour.
-_TRICKLE_RATE = 0.1
+# A cell below its error level is charged at no more than this C-rate.
+_TRICKLE_C_RATE = 0.1
 # When a parallel string drops out, the others carry its share until the load follows. That may take them up to this
 # share of their error level.
 _SHARE_OF_ERROR_LEVEL = 0.9
@@ -56,7 +56,7 @@ class Limits:
             self.charge = self.discharge = Limit(0.0, "stopping" if stopping else "disconnected")
             return
         self._tracker.align()
-        rise = len(serving) * elapsed_s / (_RISE_S * pack.timing.slowdown)
+        rise = len(serving) * elapsed_s / pack.clock.real_s(_RISE_S)
         self.charge = _risen(self.charge, self._for_pack(paths, 1), rise * pack.limits.charge_a)
         self.discharge = _risen(self.discharge, self._for_pack(paths, -1), rise * pack.limits.discharge_a)
 
@@ -70,13 +70,13 @@ class Limits:
         return Seen(cells_v.max(), cells_v.sum() / cells_v.size, current_a, balancing)
 
     def _in_or_entering(self, string: int) -> int:
-        return int(self._sections.inserted[self._sections.firsts_of(string)].sum()) + self._planner.entering[string]
+        return int(self._sections.inserted[self._sections.of_string(string)].sum()) + self._planner.entering[string]
 
     def _for_pack(self, serving: dict[int, _Path], sign: int) -> Limit:
         """Parallel strings share unevenly, so the one with the least headroom rules."""
         flows_a = [sign * self._readings.current_a[string] for string in serving]
         end_v = self._pack.limits.cell_full_v if sign > 0 else self._pack.limits.cell_empty_v
-        cells_a = self._tracker.reach.currents_a(_HORIZON_S, sign, end_v, _RESISTANCE_MARGIN)
+        cells_a = self._tracker.state_of_power.currents_a(_HORIZON_S, sign, end_v, _RESISTANCE_MARGIN)
         by_voltage_a = [float(cells_a[path[0]].min(initial=math.inf)) for path in serving.values()]
         limits = [
             self._for_string(string, path, sign, most_a)
@@ -143,7 +143,7 @@ class Limits:
         pack, lowest_v = self._pack, self._readings.cells_v[in_path].min(initial=math.inf)
         trickles = sign > 0 and lowest_v < pack.limits.error.cell_min_v
         return [
-            Limit(_TRICKLE_RATE * pack.cell_model.capacity_ah if trickles else math.inf, "deep discharge"),
+            Limit(_TRICKLE_C_RATE * pack.cell_model.capacity_ah if trickles else math.inf, "deep discharge"),
             *(
                 Limit(rated_a * RESTRAINTS[fault.rule.reaction].get(sign, math.inf), fault.rule.name)
                 for fault in self._faults.restraining
@@ -169,7 +169,9 @@ class Limits:
         if (min_v := self._pack.reconfiguration.min_v) is None:
             return math.inf
         cell_v = min_v / len(in_path) / self._pack.layout.cells_per_module
-        return float(self._tracker.reach.currents_a(_HORIZON_S, -1, cell_v, _RESISTANCE_MARGIN)[in_path].mean())
+        return float(
+            self._tracker.state_of_power.currents_a(_HORIZON_S, -1, cell_v, _RESISTANCE_MARGIN)[in_path].mean()
+        )
 
 
 def _risen(before: Limit, target: Limit, step_a: float) -> Limit:

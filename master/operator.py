@@ -72,7 +72,7 @@ def _insert(master: Master, section: range) -> Answer:
 def _reset(master: Master) -> Answer:
     events = master.faults.reset(master.now_s)
     master.events += events
-    master.watch.conduct.forget_restarts()
+    master.detector.node_health.forget_restarts()
     master.wrong_way.forget()
     _end_waits(master)
     if standing := [fault for fault in master.faults.active if fault.latched]:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
-from battery.timing import EPSILON_S
+from battery.config.pack import Pack
+from battery.config.timing import EPSILON_S
 from bus.frame import Frame
 from bus.protection import Inbox
 from dbc.catalog import Stream, module_streams, shunt_streams
@@ -45,7 +45,7 @@ class Readings:
         self.serials: list[int | None] = [None] * layout.modules  # once it has stayed too long to be a second node's
         self._latest_serial: list[int | None] = [None] * layout.modules
         self._earlier_serial: list[tuple[int | None, float]] = [(None, -math.inf)] * layout.modules
-        self._twin_s = _TWIN_S * pack.timing.slowdown
+        self._twin_s = pack.clock.real_s(_TWIN_S)
         self.current_a = [math.nan] * layout.strings
         self.overcurrent_flag = [False] * layout.strings
         self.link_v = [math.nan] * layout.strings
@@ -56,7 +56,7 @@ class Readings:
         self._now_s = 0.0
         self._shunt_heard_s = [[-math.inf] * 4 for _ in range(layout.strings)]
         self._fingerprint = pack.fingerprint
-        self._silence_s = pack.timing.silence_s * pack.timing.slowdown
+        self._silence_s = pack.clock.real_s(pack.timing.silence_s)
         self._next_silence_s = -math.inf
         self.silent = np.zeros(layout.modules, dtype=bool)
         self.inbox = Inbox()

@@ -9,7 +9,7 @@ import numpy as np
 from battery.arrays import Floats, known
 from dbc.records import switch_name
 from master.core import Master
-from master.estimation.reach import HORIZONS_S
+from master.estimation.state_of_power import HORIZONS_S
 from master.faults.causes import Cause, find_causes
 from master.faults.engine import Fault
 
@@ -19,7 +19,7 @@ VERSION = 1
 def snapshot(master: Master) -> dict[str, Any]:
     limits, layout = master.limits, master.pack.layout
     estimates = _estimates(master)
-    causes = find_causes(master.faults.active, master.pack.timing.slowdown)
+    causes = find_causes(master.faults.active, master.pack.clock)
     causes_first = [cause.fault for cause in causes] + [fault for cause in causes for fault in cause.folded]
     return {
         "version": VERSION,
@@ -65,6 +65,12 @@ def brief_readings(master: Master) -> dict[str, Any]:
     }
 
 
+def described_faults(master: Master) -> list[dict[str, Any]]:
+    """The fault table with this pack's thresholds, an entry for each level."""
+    keys = ("name", "label", "detection", "debounce_s", "reaction", "severity", "advice", "inverter_alarm")
+    return [{key: getattr(rule, key) for key in keys} for rule in master.faults.rules]
+
+
 def frame_health(master: Master) -> dict[str, dict[str, int]]:
     return {name: asdict(health) for name, health in master.readings.inbox.health.items() if "Command" not in name}
 
@@ -89,7 +95,7 @@ def _capability(master: Master) -> dict[str, Any]:
     tracker = master.tracker
     tracker.align()
     power = {
-        f"{way}_{horizon_s:g}s_w": known(tracker.reach.power_w(horizon_s, sign, master.sections.bypassed), 0)
+        f"{way}_{horizon_s:g}s_w": known(tracker.state_of_power.power_w(horizon_s, sign, master.sections.bypassed), 0)
         for way, sign in (("charge", 1), ("discharge", -1))
         for horizon_s in HORIZONS_S
     }
@@ -160,7 +166,8 @@ def _module(master: Master, module: int, estimates: dict[str, tuple[Floats, int]
 
 def _fault(fault: Fault) -> dict[str, Any]:
     rule, event = fault.rule, fault.event(fault.raised_s or 0.0).as_dict()
-    return event | {"reaction": rule.reaction.value, "latched": fault.latched, "advice": rule.advice}
+    words = {"label": rule.label, "detection": rule.detection, "advice": rule.advice}
+    return event | words | {"reaction": rule.reaction.value, "latched": fault.latched}
 
 
 def _cause(cause: Cause) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from battery.arrays import Floats
-from battery.balancers import Balancing
+from battery.config.balancing import Balancing
 from dbc.records import NodeCommand
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
+from battery.config.pack import Pack
 
 FIRST_S, PERIOD_S = 10.0, 600.0
 _TRIES = 5
@@ -19,9 +19,9 @@ _MOST_COMMON_V = 0.01
 
 class BleedTest:
     def __init__(self, pack: Pack, now_s: float) -> None:
-        self._settings, self._cells, self._slowdown = pack.balancing, pack.layout.cells_per_module, pack.timing.slowdown
+        self._settings, self._cells, self._clock = pack.balancing, pack.layout.cells_per_module, pack.clock
         applies = pack.balancing.test_drop_v and pack.balancing.method in ("voltage", "charge") and self._cells > 1
-        self._next_s = now_s + FIRST_S * self._slowdown if applies else math.inf
+        self._next_s = self._clock.after(now_s, FIRST_S) if applies else math.inf
         self._cell = self._failures = 0
         self._resting_v: Floats = np.full(self._cells, math.nan)
         self._stuck: set[int] = set()
@@ -53,4 +53,4 @@ class BleedTest:
             self._stuck.add(self._cell)
         self._cell, self._failures = (self._cell + 1) % self._cells, 0
         if self._cell == 0:
-            self._next_s = now_s + PERIOD_S * self._slowdown
+            self._next_s = self._clock.after(now_s, PERIOD_S)

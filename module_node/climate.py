@@ -1,6 +1,6 @@
 """The module's fan and heater, each with hysteresis. They need no master."""
 
-from battery.climate import Climate
+from battery.config.climate import Climate
 from module_node.hardware import Temperatures
 
 

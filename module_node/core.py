@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from battery.arrays import Floats
+from battery.config.pack import Pack
+from battery.config.timing import EPSILON_S, Every
 from battery.events import Event, Severity
-from battery.pack import Pack
-from battery.timing import EPSILON_S, Every
 from bus.frame import Frame
 from bus.protection import Inbox, Sender
 from dbc.catalog import module_streams
@@ -70,7 +70,7 @@ class Node:
         self._temperature_cycle = Every(streams.temperatures[0].cycle_s, now_s)
 
         timing = pack.timing
-        self._settle_s = pack.balancing.settle_s * timing.slowdown
+        self._settle_s = timing.clock.real_s(pack.balancing.settle_s)
         self._pause_s = self._settle_s + timing.step_s
         self._self_bypass_delay_s = _self_bypass_delay_s(pack)
 
@@ -188,7 +188,7 @@ class Node:
         if target is None or target == sensed:
             self._moving = None
         elif not self._moving or self._moving[0] != target:
-            self._moving = target, now_s + _SWITCH_TIMEOUT_S * self._pack.timing.slowdown
+            self._moving = target, self._pack.clock.after(now_s, _SWITCH_TIMEOUT_S)
         return self._moving is not None and now_s > self._moving[1]
 
     def _balance(self, now_s: float, trip: Trip, measured: bool) -> None:
@@ -233,4 +233,4 @@ def _self_bypass_delay_s(pack: Pack) -> float:
     if pack.layout.strings > 1:
         return math.inf  # the other strings would overcharge a shortened one, which is worse than any trip
     # A hard switch rings under load. So only once the master, or else its watchdog, must have failed to open.
-    return pack.timing.silence_reaction_s + (pack.contactors.watchdog_s + 0.2) * pack.timing.slowdown
+    return pack.timing.silence_reaction_s + pack.clock.real_s(pack.contactors.watchdog_s + 0.2)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
-from battery.timing import EPSILON_S
+from battery.config.pack import Pack
+from battery.config.timing import EPSILON_S
 from dbc.records import Recover, Trip
 
 # A board that has not given one whole reading yet gets this long to come up.
@@ -30,7 +30,7 @@ class Protection:
     """A trip stands until the module is back inside its alert level."""
 
     def __init__(self, pack: Pack, now_s: float) -> None:
-        trip, alert, slowdown = pack.limits.trip, pack.limits.alert, pack.timing.slowdown
+        trip, alert, clock = pack.limits.trip, pack.limits.alert, pack.clock
         voltage_s, temperature_s = pack.timing.voltage_debounce_s, pack.timing.temperature_debounce_s
         self._voltage_rules = (
             _Rule(Trip.OVERVOLTAGE, True, trip.cell_max_v, alert.cell_max_v, voltage_s),
@@ -40,8 +40,8 @@ class Protection:
             _Rule(Trip.OVERTEMPERATURE, True, trip.temperature_max_c, alert.temperature_max_c, temperature_s),
             _Rule(Trip.UNDERTEMPERATURE, False, trip.temperature_min_c, alert.temperature_min_c, temperature_s),
         )
-        self._limits, self._slowdown, self._recoverable = pack.limits, slowdown, False
-        self._blind_until_s = {"voltage": now_s + _START_UP_S * slowdown, "temperature": now_s + _START_UP_S * slowdown}
+        self._limits, self._clock, self._recoverable = pack.limits, clock, False
+        self._blind_until_s = dict.fromkeys(("voltage", "temperature"), clock.after(now_s, _START_UP_S))
         # What is wrong, by trip and sensor: when its debounce ends, and in which cell.
         self._findings: dict[tuple[Trip, str], tuple[float, int]] = {}
 
@@ -76,7 +76,7 @@ class Protection:
             self._blind_until_s[sensor] = now_s
             self._forget(now_s, (Trip.READING_MISSING, sensor), is_mended=True)
         else:
-            due_s = max(now_s + rules[0].debounce_s * self._slowdown, self._blind_until_s[sensor])
+            due_s = max(self._clock.after(now_s, rules[0].debounce_s), self._blind_until_s[sensor])
             self._findings.setdefault((Trip.READING_MISSING, sensor), (due_s, int(np.isnan(values).argmax()) + 1))
         if not self._findings and rules[1].trips_at <= min(readings) and max(readings) <= rules[0].trips_at:
             return
@@ -85,7 +85,7 @@ class Protection:
             levels = sign * values if whole else np.nan_to_num(sign * values, nan=-math.inf)
             cell = int(levels.argmax())
             if levels[cell] > sign * rule.trips_at:
-                self._findings.setdefault(key, (now_s + rule.debounce_s * self._slowdown, cell + 1))
+                self._findings.setdefault(key, (self._clock.after(now_s, rule.debounce_s), cell + 1))
             else:
                 self._forget(now_s, key, is_mended=whole and levels[cell] <= sign * rule.clears_at)
 
@@ -93,5 +93,5 @@ class Protection:
         """At once while it is being debounced; a trip only when it is mended, and has stood for its least time."""
         if key in self._findings:
             stood_s = now_s + EPSILON_S - self._findings[key][0]
-            if stood_s < 0 or (is_mended and stood_s >= _LEAST_TRIP_S * self._slowdown):
+            if stood_s < 0 or (is_mended and stood_s >= self._clock.real_s(_LEAST_TRIP_S)):
                 del self._findings[key]

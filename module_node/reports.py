@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.pack import Pack
+from battery.config.pack import Pack
 from bus.frame import Frame
 from bus.protection import Sender
 from dbc.catalog import ModuleStreams, Stream

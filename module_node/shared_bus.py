@@ -7,12 +7,14 @@ claim it for the whole dead time. Two that claim at once thus both stay off, wha
 import math
 
 # Longer than a status frame stays valid, so that what is known of the others is newer than the claim.
+from battery.config.timing import Clock
+
 DEAD_TIME_S = 0.6
 
 
 class Interlock:
     def __init__(self, siblings: list[int], slowdown: float) -> None:
-        self._dead_s = DEAD_TIME_S * slowdown
+        self._dead_s = Clock(slowdown).real_s(DEAD_TIME_S)
         self._claims: dict[int, int | None] = dict.fromkeys(siblings)
         self._steady_from_s = math.inf
         self._seen: object = None

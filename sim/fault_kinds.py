@@ -4,7 +4,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from battery.settings import Settings, contradiction, suggestion
+from battery.config.settings import Settings, contradiction, suggestion
 
 MAX_DURATION_S = 1e8
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]

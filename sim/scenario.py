@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from battery.config.loading import find_pack
+from battery.config.pack import Pack
+from battery.config.settings import Document, Settings, contradiction
 from battery.errors import InputError
-from battery.loading import find_pack
-from battery.logs import Log, LogOptions, read_log
-from battery.pack import Pack
-from battery.settings import Document, Settings, contradiction
+from battery.lab.logs import Log, LogOptions, read_log
 from bus.budget import load_runnable_pack
 from master.commands import Action, Command
 from sim.fault_kinds import MAX_DURATION_S, Fault, Seconds, Stage

@@ -1,6 +1,6 @@
 """When a scenario's commands fall due, and its faults that wait for a stage."""
 
-from battery.timing import EPSILON_S
+from battery.config.timing import EPSILON_S
 from master.commands import Command
 from master.core import Master
 from sim.fault_kinds import Stage

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from battery.arrays import known
+from battery.config.timing import EPSILON_S
 from battery.events import Event
-from battery.timing import EPSILON_S
 from bus.frame import Frame
 from dbc.catalog import module_streams
 from master import cycle as master_cycle
@@ -19,24 +19,24 @@ from master.commands import Action
 from master.core import Master
 from master.faults.engine import Fault
 from master.faults.rule import Reaction
-from master.memory import Keeper
 from master.operator import obey
+from master.restart_state import StateKeeper
 from module_node import cycle as node_cycle
 from module_node.core import Node
 from module_node.hardware import Board
-from sim.disk import Disk
-from sim.harness import Harness
-from sim.intruders import Intruders
+from sim.boards.disk import Disk
+from sim.boards.harness import Harness
+from sim.boards.master import SimulatedBoard
+from sim.boards.node import node_board
 from sim.judge.judge import Judge
 from sim.judge.promises import Latch
-from sim.master_board import SimulatedBoard
-from sim.node_board import node_board
-from sim.noise import Noise
+from sim.network.intruders import Intruders
+from sim.network.noise import Noise
+from sim.network.wire import Wire
 from sim.plant.plant import Plant
 from sim.scenario import Scenario
 from sim.script import Script
-from sim.wire import Wire
-from sim.witness import Witness
+from sim.summary import RunSummary
 
 FrameTap = Callable[[str, float, Frame], None]
 _SCORING_STEPS = 25
@@ -62,8 +62,8 @@ class Simulation:
         self.harness = Harness(pack)
         self.plant = Plant(scenario, self.harness, 0.0)
         self._judge = Judge(self.plant, knows_the_operator=True)
-        self._witness = Witness(self.plant, self._judge)
-        self.script, self._disk = Script(scenario.file, self.plant.faults), Disk(pack.timing.slowdown)
+        self._summary = RunSummary(self.plant, self._judge)
+        self.script, self._disk = Script(scenario.file, self.plant.faults), Disk(pack.clock)
         self._master_board = SimulatedBoard(self.harness, self._clock)
         self._start_master()
         self.pack_wire = Wire(pack.bus.bitrate, partial(tap, "pack") if tap else None)
@@ -90,7 +90,7 @@ class Simulation:
             self._step()
 
     def summary(self) -> dict[str, Any]:
-        return self._witness.summary() | {
+        return self._summary.summary() | {
             "events": [event.as_dict() for event in self.events],
             "stages_not_reached": self.script.never_reached,
             "soc_error_max": known(self._soc_error),
@@ -108,7 +108,7 @@ class Simulation:
         self.script.watch(now_s, self.master)
         self.pack_wire.send(self.plant.step(now_s, now_s, inverter_frames))
         self.inverter_wire.send(self.plant.inverter_frames)
-        self._witness.observe(now_s)
+        self._summary.observe(now_s)
         cut_off = self.harness.cut_off.tolist()
         if self.plant.moved:
             self._restart()
@@ -134,7 +134,7 @@ class Simulation:
         """As `bms master --connect` does."""
         self.master = Master(self.scenario.pack, self.time_s)
         self.master.connect_wanted = True
-        self._keeper = Keeper(self.master, self._disk.read())
+        self._keeper = StateKeeper(self.master, self._disk.read())
         self._judge.master_started()
 
     def _restart(self) -> None:

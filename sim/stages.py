@@ -2,7 +2,7 @@
 
 from battery.events import Severity
 from dbc.records import Recover
-from master.contactors import STARTING, State
+from master.contactors.sequence import STARTING, State
 from master.core import Master
 from sim.fault_kinds import Stage
 

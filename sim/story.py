@@ -2,7 +2,7 @@
 
 import json
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 
 DURATION_S = 60.0
 # Seconds, and the share of a current that the pack can take either way. The charge adds up to nothing.

@@ -3,8 +3,8 @@ import typing
 
 import pytest
 
-from battery.pack import Pack
-from battery.settings import Settings
+from battery.config.pack import Pack
+from battery.config.settings import Settings
 from docs.generate import refreshed
 from sim.fault_kinds import KINDS
 from sim.scenario import ScenarioFile

@@ -3,12 +3,45 @@ import json
 import math
 from typing import Any
 
-from battery.airflow import MAX_GAP_SPEED_M_S, REYNOLDS_RANGE, Bank, Cooling, cool, least_speed_m_s
 from battery.errors import InputError
+from battery.lab.airflow import MAX_GAP_SPEED_M_S, REYNOLDS_RANGE, Bank, Cooling, cool, least_speed_m_s
+from bms.commands.common import flags
 
 _PUBLISHED_HEAT_W = 6.75
 _PUBLISHED_MOHM = 30.5
 _FIGURES = ("speed_m_s", "gap_speed_m_s", "reynolds", "nusselt", "transfer_w_m2_k", "outlet_c")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--speed-m-s", type=flags.within(0.001, 100), default=2.0, metavar="V", help="at the inlet (default: 2)")
+    add("--max-c", type=flags.within(-60, 300), metavar="T", help="find the speed that keeps every cell under this")
+
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--heat-w", type=flags.within(1e-6, 1e4), metavar="W", help="of one cell (default: 6.75)")
+    add("--current-a", type=flags.within(-1e4, 1e4), metavar="I", help="take the heat from this current")
+
+    add = parser.add_argument
+    add("--resistance-mohm", type=flags.within(0.01, 1e4), metavar="R", help="of one cell (default: 30.5)")
+    add("--parallel", type=flags.within(1, 1000, int), metavar="P", help="cells that share the current (default: 1)")
+    add("--rows", type=flags.within(1, 1000, int), default=10, metavar="N", help="that the air passes (default: 10)")
+    for name, lowest, highest, default, summary in (
+        ("--inlet-c", -60, 150, 20.0, "the air's temperature"),
+        ("--diameter-mm", 1, 200, 18.4, "of a cell"),
+        ("--length-mm", 1, 1000, 65.0, "of a cell"),
+        ("--pitch-mm", 1, 1000, 20.4, "from centre to centre, across the flow"),
+        ("--coefficient", 0.01, 2, 0.3484, "C in Nu = 1.13 C Re^m Pr^(1/3) F"),
+        ("--exponent", 0.3, 1, 0.592, "m in the same"),
+        ("--correction", 0.1, 2, 0.87, "F in the same"),
+    ):
+        add(
+            name,
+            type=flags.within(lowest, highest),
+            default=default,
+            metavar="X",
+            help=f"{summary} (default: {default:g})",
+        )
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

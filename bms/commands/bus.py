@@ -4,9 +4,15 @@ import asyncio
 import structlog
 
 from battery.errors import InputError, RunError
-from bms.process import run_process
+from bms.commands.common import flags
+from bms.runtime.process import run_process
 from bus.server import serve
 from bus.socketcand import HOST
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, default=29536, help="0 picks a free one (default: %(default)s)")
+    flags.add_process(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,15 +1,28 @@
 import argparse
 import json
+from pathlib import Path
 from typing import Any
 
 from battery.errors import InputError
-from bms.files import writing
+from bms.commands.common import flags
+from bms.commands.common.files import writing
 from bms.views.progress import progress_bar
 from sim.campaign.generate import PAIRS, STAGES
 from sim.campaign.run import Hunt, hunt_all
 
 _MOST_SAVED = 100
 _NEAREST_SHOWN, _MISSED_SHOWN = 5, 6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--seeds", type=flags.within(1, 1e7, int), required=True, metavar="N", help="how many")
+    add("--first-seed", type=flags.within(0, 1e15, int), default=0, metavar="K", help="default: 0")
+    add("--jobs", type=flags.within(1, 1024, int), metavar="N", help="processes (default: one per core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as in tcp://HOST:8786")
+    saved = "where a failing run is saved as a scenario file (default: %(default)s)"
+    add("--failures", type=Path, default=Path("campaign-failures"), metavar="DIR", help=saved)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

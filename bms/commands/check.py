@@ -2,9 +2,16 @@ import argparse
 import json
 import math
 
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
 from bus.budget import load_runnable_pack, worst_case_load
 from bus.delays import worst_delays_by_message_s
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pack", metavar="PACK", help=flags.PACK_HELP)
+    flags.add_overrides(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -4,8 +4,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from bms.files import refuse_overwriting, writing
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.files import refuse_overwriting, writing
+from bms.commands.common.overrides import parse_overrides
 from bms.views.events import place
 from bms.views.progress import progress_bar
 from sim.studies.comparison import load_entries, score
@@ -13,6 +14,16 @@ from sim.studies.reports import comparison_page, comparison_rows, cost_note
 from sim.studies.workers import run_all, usable_cores
 
 _MOST_VIOLATIONS = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", type=Path, metavar="SCENARIO")
+    overriding = "override a key of the pack file, in every strategy that does not set it"
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help=overriding)
+    add("--report", type=Path, metavar="F.html", help="write one self-contained page with plots")
+    add("--jobs", type=flags.within(1, 1024, int), metavar="N", help="runs at a time (default: one for each core)")
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,10 +3,22 @@ import json
 import sys
 
 from battery.errors import InputError
-from bms.run_dir import run_dir
+from bms.commands.common import flags
+from bms.runtime.run_dir import run_dir
 from bms.views.swap import guide_swap
 from master.commands import Action
-from master.control_client import ask
+from master.runtime.control_client import ask
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    actions = [action.value for action in Action]
+    add("action", choices=actions, metavar="ACTION", help=", ".join(actions))
+    add("number", type=int, nargs="?", metavar="MODULE", help="for bypass, insert and swap")
+    add("--no-wait", action="store_true", help="start a swap without being guided through it")
+    add("--module", type=int, metavar="N", help="the same as MODULE")
+    flags.add_run_dir(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,10 +1,18 @@
 import argparse
 
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
 from bus.budget import load_runnable_pack
 from dbc.catalog import inverter_streams, pack_streams
 from dbc.export import dbc_text
 from dbc.inverters import inverter_messages
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("pack", metavar="PACK", help=flags.PACK_HELP)
+    add("--channel", choices=("pack", "inverter"), default="pack", help="which bus (default: pack)")
+    flags.add_overrides(parser)
 
 
 def run(args: argparse.Namespace) -> int:

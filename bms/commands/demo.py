@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from battery.arrays import known
+from battery.config.loading import DEFAULT_PRESET, preset_names
 from battery.errors import RunError
-from battery.loading import DEFAULT_PRESET, preset_names
-from bms.overrides import parse_overrides
-from bms.process import STOP_SIGNALS
-from bms.rig import Rig
-from bms.run_dir import claim, run_dir
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.process import STOP_SIGNALS
+from bms.runtime.rig import Rig
+from bms.runtime.run_dir import claim, run_dir
 from bms.views.demo import Show, demo_view
 from bms.views.summary import report
 from bus.budget import load_runnable_pack
@@ -23,6 +24,20 @@ from sim.fault_kinds import MAX_DURATION_S
 from sim.story import sequel, story
 
 _REFRESH_S = 0.25
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--pack", help=f"{flags.PACK_HELP} (default: traction-96)")
+    source.add_argument("--scenario", type=Path, help="play this scenario file in place of the built-in story")
+    add("--duration", type=flags.within(0.1, 1e8), metavar="S", help="seconds (default: 60, or the scenario's)")
+    add("--endless", action="store_true", help="go on until Ctrl-C, unless --duration or --json is given")
+    served = "where the dashboard is served (default: a free port of 127.0.0.1)"
+    add("--listen", type=flags.address, default="127.0.0.1:0", metavar="HOST:PORT", help=served)
+    add("--run-dir", type=Path, metavar="DIR", help="where the processes meet (default: a new folder)")
+    flags.add_overrides(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

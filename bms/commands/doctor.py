@@ -3,11 +3,12 @@ import json
 
 from rich.text import Text
 
-from battery.channel import Channel
+from battery.config.channel import Channel
+from battery.config.pack import Pack
 from battery.errors import InputError, RunError
-from battery.pack import Pack
-from bms.listening import listening
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.listening import listening
 from bms.views.console import console
 from bus.budget import load_runnable_pack
 from devices.checks import Check
@@ -17,6 +18,12 @@ from master.commissioning.survey import Survey
 
 # Long enough for each node's identity to come three times, which shows two nodes with one id.
 _LISTEN_S = 2.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--module", type=int, metavar="N", help="check this node's board (default: the master's)")
+    flags.add_named_pack(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -52,7 +59,7 @@ def _node_board(pack: Pack, module: int) -> list[Check]:
     from module_node.drivers.checks import check_board
     from module_node.drivers.monitor import check_monitor
 
-    return [*check_board(pack), *check_monitor(pack)]
+    return [*check_board(pack), *check_monitor(pack, module)]
 
 
 def _channel(channel: Channel, surveyed: Pack | None = None) -> list[Check]:
@@ -62,7 +69,7 @@ def _channel(channel: Channel, surveyed: Pack | None = None) -> list[Check]:
             checks.append(Check(f"{channel.interface} {channel.channel}", "opens"))
             if surveyed:
                 survey = Survey(surveyed)
-                for heard in listen(link, _LISTEN_S * surveyed.timing.slowdown):
+                for heard in listen(link, surveyed.clock.real_s(_LISTEN_S)):
                     survey.take(*heard)
                 checks += survey.checks()
             if errors := link.counters.error_frames:

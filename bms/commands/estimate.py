@@ -6,18 +6,33 @@ from typing import Any
 import numpy as np
 
 from battery.arrays import Floats, known
-from battery.cell_file import load_cell
 from battery.errors import InputError
-from battery.logs import read_log
-from bms.files import refuse_overwriting, writing
-from bms.log_flags import log_options
-from bms.plots import check_plot, plot_estimate
+from battery.lab.logs import read_log
+from battery.model.cell_file import load_cell
+from bms.commands.common import flags
+from bms.commands.common.files import refuse_overwriting, writing
+from bms.commands.common.log_flags import add_log_flags, log_options
 from bms.views.console import amount
+from bms.views.plots import check_plot, plot_estimate
 from bms.views.progress import progress_bar
 from master.estimation.estimator import Estimator
-from master.estimation.offline import Course, cell_voltages, estimate
+from master.estimation.offline import Estimates, cell_voltages, estimate
 
 _DEFAULT_STD = 0.1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("log", type=Path, metavar="LOG")
+    add("--cell", required=True, metavar="CELL.toml", help="a cell file, or a built-in cell")
+    add("--initial-soc", type=flags.within(0, 1), metavar="X", help="default: from the first voltage")
+    add("--initial-soc-std", type=flags.within(0, 1), metavar="S", help="its standard deviation (default: 0.1)")
+    add("--capacity-ah", type=flags.within(1e-6, 2000), metavar="Q", help="scale the model to this size")
+    add("--method", choices=("kalman", "counting", "gain"), default="kalman", help="default: kalman")
+    add("--plot", type=Path, metavar="F", help="draw the estimates, as .png, .svg or .pdf")
+    add("-o", "--output", type=Path, required=True, metavar="F")
+    flags.add_json(parser)
+    add_log_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -40,36 +55,36 @@ def run(args: argparse.Namespace) -> int:
     start = None if args.initial_soc is None else (args.initial_soc, std)
 
     with writing(args.output) as file, progress_bar("estimating", len(log.time_s)) as show_progress:
-        course, estimator = estimate(log, model, args.method, start, show_progress)
-        columns = _columns(course)
+        estimates, estimator = estimate(log, model, args.method, start, show_progress)
+        columns = _columns(estimates)
         file.write(",".join(("time_s", *columns)) + "\n")
         form = "%r" + ",%.6g" * len(columns) + "\n"
         rows = zip(log.time_s.tolist(), *(column.tolist() for column in columns.values()), strict=True)
         file.writelines((form % row).replace("nan", "") for row in rows)
     if args.plot:
-        plot_estimate(args.plot, log, course)
+        plot_estimate(args.plot, log, estimates)
     cells = _last_state(estimator)
     print(json.dumps({"rows": len(log.time_s), "cells": cells}) if args.json else "\n".join(map(_line, cells)))
     return 0
 
 
-def _columns(course: Course) -> dict[str, Floats]:
+def _columns(estimates: Estimates) -> dict[str, Floats]:
     """With several cells in series, the first columns are those of the cell that limits the string."""
-    rows = np.arange(len(course.soc))
-    emptiest, weakest = np.nan_to_num(course.soc, nan=2).argmin(axis=1), course.capacity_ah.argmin(axis=1)
+    rows = np.arange(len(estimates.soc))
+    emptiest, weakest = np.nan_to_num(estimates.soc, nan=2).argmin(axis=1), estimates.capacity_ah.argmin(axis=1)
     columns = {
-        "soc": course.soc[rows, emptiest],
-        "soc_std": course.soc_std[rows, emptiest],
-        "capacity_ah": course.capacity_ah[rows, weakest],
-        "resistance_ohm": course.resistance_ohm.max(axis=1),
+        "soc": estimates.soc[rows, emptiest],
+        "soc_std": estimates.soc_std[rows, emptiest],
+        "capacity_ah": estimates.capacity_ah[rows, weakest],
+        "resistance_ohm": estimates.resistance_ohm.max(axis=1),
     }
-    for cell in range(cells) if (cells := course.soc.shape[1]) > 1 else ():
-        columns |= {f"cell_{cell + 1}_{name}": values[:, cell] for name, values in course._asdict().items()}
+    for cell in range(cells) if (cells := estimates.soc.shape[1]) > 1 else ():
+        columns |= {f"cell_{cell + 1}_{name}": values[:, cell] for name, values in estimates._asdict().items()}
     return columns
 
 
 def _last_state(estimator: Estimator) -> list[dict[str, Any]]:
-    values = {name: getattr(estimator, name) for name in Course._fields}
+    values = {name: getattr(estimator, name) for name in Estimates._fields}
     values |= {"soh": estimator.health, "remaining_cycles": estimator.life.remaining_cycles(estimator.health)}
     return [{"cell": n + 1} | {key: known(row[n], 6) for key, row in values.items()} for n in range(len(estimator.soc))]
 

@@ -10,14 +10,27 @@ from typing import Any
 
 from battery.errors import InputError
 from battery.events import Severity
-from bms.files import writing
-from bms.run_dir import run_dir
+from bms.commands.common import flags
+from bms.commands.common.files import writing
+from bms.runtime.run_dir import run_dir
 from bms.views.console import console
 from bms.views.events import event_line
-from master.control_client import ask
-from master.journal import read_journal
+from master.runtime.control_client import ask
+from master.runtime.event_log import read_event_log
 
 _COLUMNS = ("id", "unix_s", "severity", "name", "string", "module", "cell", "value")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--state-dir", type=Path, metavar="DIR", help="read the whole stored log; no master is needed")
+    add("--severity", choices=("info", "alert", "error"), default="info", help="this and worse")
+    add("--module", type=int, metavar="N", help="only this module's")
+    add("--name", default="", metavar="TEXT", help="only those whose name holds this")
+    add("--csv", type=Path, metavar="F", help="write them to a file")
+    add("--follow", action="store_true", help="go on printing new events")
+    flags.add_run_dir(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -25,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--follow watches a running master in the terminal: it takes no --json, --csv or --state-dir")
     if args.state_dir and not args.state_dir.is_dir():
         raise InputError(f"{args.state_dir}: is not a folder")
-    events = read_journal(args.state_dir) if args.state_dir else _newer_than(0, args)
+    events = read_event_log(args.state_dir) if args.state_dir else _newer_than(0, args)
     chosen = _chosen(events, args)
     if args.csv:
         _export(args.csv, chosen)

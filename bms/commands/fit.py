@@ -6,17 +6,31 @@ from typing import Any
 import numpy as np
 
 from battery.arrays import known
-from battery.cell_file import cell_text
 from battery.errors import InputError
-from battery.fitting.fit import Fit, fit_cell
-from battery.fitting.preparing import CellTest, check_starts, prepare
-from battery.logs import read_log
-from bms.files import refuse_overwriting, writing
-from bms.log_flags import log_options
-from bms.plots import check_plot, plot_fit
+from battery.lab.fitting.fit import Fit, fit_cell
+from battery.lab.fitting.preparing import CellTest, check_starts, prepare
+from battery.lab.logs import read_log
+from battery.model.cell_file import cell_text
+from bms.commands.common import flags
+from bms.commands.common.files import refuse_overwriting, writing
+from bms.commands.common.log_flags import add_log_flags, log_options
+from bms.views.plots import check_plot, plot_fit
 from bms.views.progress import progress_bar
 
 MAX_LOGS = 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("logs", type=Path, nargs="+", metavar="LOG")
+    add("--capacity-ah", type=flags.within(1e-6, 2000), required=True, metavar="Q", help="what SOC is a share of")
+    starts = "where the logs start if not full: once for all, or once for each"
+    add("--initial-soc", type=flags.within(0, 1), action="append", metavar="X", help=starts)
+    add("--pairs", type=int, choices=(1, 2, 3), help="RC pairs (default: as many as the data support)")
+    add("--plot", type=Path, metavar="F", help="draw measured against modelled, as .png, .svg or .pdf")
+    add("-o", "--output", type=Path, required=True, metavar="F")
+    flags.add_json(parser)
+    add_log_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:

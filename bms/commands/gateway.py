@@ -4,15 +4,17 @@ import os
 import traceback
 from collections.abc import Callable, Coroutine
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import structlog
 
 from battery.errors import InputError, RunError
-from bms.mqtt_arguments import mqtt_settings
-from bms.process import run_process
-from bms.run_dir import claim, run_dir, state_dir
-from bus.pacing import beats
+from bms.commands.common import flags
+from bms.commands.common.mqtt_flags import add_mqtt, mqtt_settings
+from bms.runtime.process import run_process
+from bms.runtime.run_dir import claim, run_dir, state_dir
+from bus.pacing import keep_time
 from master.gateway.history import DEFAULT_MAX_BYTES, History
 from master.gateway.source import Source
 from master.gateway.web.server import WebSettings, serve
@@ -21,6 +23,30 @@ from master.gateway.web.tokens import find_token
 _BEAT_S = 0.2
 
 Part = Callable[[], Coroutine[Any, Any, None]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--run-dir", type=Path, metavar="DIR", help="the master's (default: as for `bms status`)")
+    kept = "its files go in `gateway` under this (default: $STATE_DIRECTORY, or ~/.local/state/modular-bms)"
+    add("--state-dir", type=Path, metavar="DIR", help=kept)
+    flags.add_process(parser)
+
+    add = parser.add_argument_group("dashboard and API").add_argument
+    listen = "port 0 picks a free one (default: %(default)s)"
+    add("--listen", type=flags.address, default=flags.DEFAULT_LISTEN, metavar="HOST:PORT", help=listen)
+    hosts = "also answer to this host name; localhost and the machine's own addresses need no flag"
+    add("--allow-host", action="append", default=[], metavar="NAME", help=hosts)
+    token = "what a command must show (default: $BMS_TOKEN, or one that it makes and keeps in its folder as `token`)"
+    add("--token-file", type=Path, metavar="F", help=token)
+    add("--demo", action="store_true", help="offer buttons that inject faults into a simulated pack")
+
+    add_mqtt(parser)
+
+    add = parser.add_argument_group("history").add_argument
+    add("--no-history", action="store_true", help="record nothing")
+    size = "the file's largest size; the oldest rows make room (default: 900)"
+    add("--history-mb", type=flags.within(1, 1e6), metavar="MB", help=size)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -51,15 +77,19 @@ def run(args: argparse.Namespace) -> int:
 async def _run_parts(parts: dict[str, Part], stop: asyncio.Event) -> None:
     """Each part runs until it is cancelled. One that ends takes the process with it, for a supervisor to restart."""
     tasks = [asyncio.create_task(part(), name=name) for name, part in parts.items()]
+
+    def goes_on(_now_s: float) -> bool:
+        if stop.is_set():
+            return False
+        for task in filter(asyncio.Task.done, tasks):
+            if isinstance(error := task.exception(), InputError | RunError):
+                raise error
+            structlog.get_logger().error("part_failed", part=task.get_name(), trace=_trace(error))
+            raise RunError(f"the gateway's {task.get_name()} part failed: {error!r}")
+        return True
+
     try:
-        async for _ in beats(_BEAT_S):
-            if stop.is_set():
-                return
-            for task in filter(asyncio.Task.done, tasks):
-                if isinstance(error := task.exception(), InputError | RunError):
-                    raise error
-                structlog.get_logger().error("part_failed", part=task.get_name(), trace=_trace(error))
-                raise RunError(f"the gateway's {task.get_name()} part failed: {error!r}")
+        await keep_time(_BEAT_S, goes_on)
     finally:
         for task in tasks:
             task.cancel()

@@ -1,16 +1,27 @@
 import argparse
 import json
 import sys
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from battery.arrays import Floats
-from battery.logs import Log, read_log
-from bms.files import refuse_overwriting, writing
-from bms.log_flags import log_options
+from battery.lab.logs import Log, read_log
+from bms.commands.common import flags
+from bms.commands.common.files import refuse_overwriting, writing
+from bms.commands.common.log_flags import add_log_flags, log_options
 
 _ROWS_AT_ONCE = 50_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("log", type=Path, metavar="LOG")
+    add("--cells", action="store_true", help="add each cell's voltage, where the log has several")
+    add("-o", "--output", type=Path, required=True, metavar="F")
+    flags.add_json(parser)
+    add_log_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:

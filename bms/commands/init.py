@@ -1,6 +1,10 @@
 import argparse
 
-from battery.loading import preset_text
+from battery.config.loading import preset_text
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("preset", metavar="PRESET")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -4,12 +4,13 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from battery.config.pack import Pack
 from battery.errors import InputError
-from battery.pack import Pack
-from bms.logging import log_event
-from bms.overrides import parse_overrides
-from bms.process import open_link, run_process
-from bms.run_dir import claim, run_dir, state_dir
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.logging import log_event
+from bms.runtime.process import open_link, run_process
+from bms.runtime.run_dir import claim, run_dir, state_dir
 from bus.budget import load_runnable_pack
 from bus.link import Link
 from master.core import Master
@@ -18,9 +19,20 @@ from master.drivers.board import open_board
 from master.hardware import Board
 from master.inverter.link import inverter_link
 from master.readings import Readings
-from master.shell import Shell
-from master.store import Store
-from master.watching import Undriven, WatchingMaster
+from master.runtime.loop import ControlLoop
+from master.runtime.state_file import StateFile
+from master.watch_only import Undriven, WatchOnlyMaster
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    flags.add_pack(parser)
+    flags.add_run_dir(parser)
+    add("--connect", action="store_true", help="connect when ready, without `bms ctl connect`")
+    kept = "where SOC, health and latched faults are kept (default: $STATE_DIRECTORY, or ~/.local/state/modular-bms)"
+    add("--state-dir", type=Path, metavar="DIR", help=kept)
+    flags.add_board_modes(parser)
+    flags.add_process(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -28,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--connect cannot be given with --watch-only, which drives no contactor")
     pack, folder = load_runnable_pack(args.pack, parse_overrides(args.set)), run_dir(args.run_dir)
     claim(folder, "master")
-    store = Store(state_dir(args.state_dir) / ("watch-only" if args.watch_only else ""))
+    store = StateFile(state_dir(args.state_dir) / ("watch-only" if args.watch_only else ""))
 
     async def main(stop: asyncio.Event) -> None:
         with ExitStack() as stack:
@@ -45,18 +57,18 @@ def run(args: argparse.Namespace) -> int:
                 board, bus, inverter = _simulated(pack, folder, bus, inverter)
             board = Undriven(board) if args.watch_only else board
             # Made last, or the time that a board takes to open would count as an overrun of the first step.
-            master = (WatchingMaster if args.watch_only else Master)(pack, time.monotonic())
+            master = (WatchOnlyMaster if args.watch_only else Master)(pack, time.monotonic())
             master.connect_wanted = args.connect
-            await Shell(master, store, log_event, stop).run(board, bus, inverter, folder)
+            await ControlLoop(master, store, log_event, stop).run(board, bus, inverter, folder)
 
     run_process(args, "master", main)
     return 0
 
 
 def _simulated(pack: Pack, folder: Path, bus: Link, inverter: Link) -> tuple[Board, Link, Link]:
-    from sim.harness import Harness
-    from sim.master_board import SimulatedBoard
-    from sim.transceiver import Transceiver
+    from sim.boards.harness import Harness
+    from sim.boards.master import SimulatedBoard
+    from sim.boards.transceiver import Transceiver
 
     harness = Harness(pack, folder)
     return SimulatedBoard(harness, time.monotonic), Transceiver(bus, harness, 0), Transceiver(inverter, harness, 0)

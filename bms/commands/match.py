@@ -1,18 +1,49 @@
 import argparse
 import csv
 import json
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from battery.arrays import Indexes, known
 from battery.errors import InputError
-from battery.matching.grouping import arrange, evenness, module_figures
-from battery.matching.quantities import QUANTITIES
-from battery.matching.reading import Lot, read_lot
-from battery.matching.screening import Window, default_windows, objections
-from battery.matching.table import Hints
-from bms.files import refuse_overwriting, writing
+from battery.lab.matching.grouping import arrange, evenness, module_figures
+from battery.lab.matching.quantities import QUANTITIES
+from battery.lab.matching.reading import Lot, read_lot
+from battery.lab.matching.screening import Window, default_windows, objections
+from battery.lab.matching.table import Hints
+from bms.commands.common import flags
+from bms.commands.common.files import refuse_overwriting, writing
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("cells", type=Path, metavar="CELLS.csv", help="a row per cell, as text or .xlsx; at most 10,000 cells")
+    add("--series", type=flags.within(1, 1000, int), default=12, metavar="S", help="in a module (default: %(default)s)")
+    add("--parallel", type=flags.within(1, 200, int), default=1, metavar="P", help="in a module (default: %(default)s)")
+    add(
+        "--modules", type=flags.within(1, 10_000, int), metavar="N", help="how many to build (default: all that can be)"
+    )
+    for name, highest, default in (
+        ("--voltage-v", 20, "15 mV"),
+        ("--resistance-mohm", 1e5, "10 %%"),
+        ("--capacity-ah", 2000, "5 %%"),
+    ):
+        summary = f"the window to accept (default: within {default} of the median)"
+        add(name, type=flags.within(0, highest), nargs=2, metavar=("LOW", "HIGH"), help=summary)
+    add("-o", "--output", type=Path, metavar="F", help="write every cell with its place, as CSV")
+
+    add = parser.add_argument_group("for a file that does not explain itself").add_argument
+    for column in ("id", "voltage", "resistance", "capacity"):
+        optional = ', or "none"' if column in ("id", "capacity") else ""
+        add(f"--{column}-column", metavar="C", help=f"its name, or its number from 1{optional}")
+    add("--voltage-unit", choices=("V", "mV"))
+    add("--resistance-unit", choices=("ohm", "mohm", "uohm"))
+    add("--capacity-unit", choices=("Ah", "mAh"))
+    add("--decimal", choices=("point", "comma"))
+    add("--sheet", metavar="NAME", help="of a workbook")
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,20 +7,29 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from battery.config.pack import Pack
 from battery.errors import InputError, RunError
-from battery.pack import Pack
-from bms.logging import log_event
-from bms.overrides import parse_overrides
-from bms.process import open_link, run_process
-from bms.run_dir import claim, run_dir
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.logging import log_event
+from bms.runtime.process import open_link, run_process
+from bms.runtime.run_dir import claim, run_dir
 from bus.budget import load_runnable_pack
 from bus.link import Link
 from module_node.core import Node
 from module_node.drivers.board import open_board
 from module_node.drivers.monitor import open_monitor
 from module_node.hardware import Board
-from module_node.shell import run_node
-from module_node.watching import WatchingNode
+from module_node.loop import run_node
+from module_node.watch_only import WatchOnlyNode
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--id", type=int, required=True, metavar="N", help="the module, counting from 1")
+    flags.add_pack(parser)
+    flags.add_run_dir(parser)
+    flags.add_board_modes(parser)
+    flags.add_process(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,11 +44,11 @@ def run(args: argparse.Namespace) -> int:
         with ExitStack() as stack:
             link: Link = stack.enter_context(open_link(pack, pack.bus, Node(pack, args.id, 0.0).inbox.ids))
             if is_real:
-                monitor = partial(open_monitor, pack, args.watch_only)
+                monitor = partial(open_monitor, pack, args.watch_only, args.id)
                 board = open_board(pack, args.id - 1, monitor, args.watch_only, time.monotonic, stack)
             else:
                 board, link = _simulated(pack, args.id, folder, link)
-            node = (WatchingNode if args.watch_only else Node)(pack, args.id, time.monotonic())
+            node = (WatchOnlyNode if args.watch_only else Node)(pack, args.id, time.monotonic())
             await run_node(node, board, link, pack.timing.step_s, log_event, stop)
 
     run_process(args, f"module {args.id}", main)
@@ -47,9 +56,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _simulated(pack: Pack, number: int, folder: Path, link: Link) -> tuple[Board, Link]:
-    from sim.harness import Harness
-    from sim.node_board import node_board
-    from sim.transceiver import Transceiver
+    from sim.boards.harness import Harness
+    from sim.boards.node import node_board
+    from sim.boards.transceiver import Transceiver
 
     harness = Harness(pack, folder)
     board = node_board(pack, harness, number - 1, time.monotonic)

@@ -3,13 +3,15 @@ import json
 import math
 import time
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 from rich.live import Live
 
-from battery.channel import Channel
-from battery.timing import Every
-from bms.listening import listening
-from bms.overrides import parse_overrides
+from battery.config.channel import Channel
+from battery.config.timing import Every
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.listening import listening
 from bms.views.console import console
 from bms.views.monitor import Traffic
 from bus.budget import load_runnable_pack
@@ -20,6 +22,17 @@ from dbc.ivt import COMMAND, REPLY
 from master.commissioning.listening import listen
 
 _REFRESH_S, _JSON_S = 0.5, 3.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--channel", default="pack", help='"pack", "inverter", or a SocketCAN interface such as can0')
+    add("--dbc", type=Path, action="append", default=[], metavar="F", help="also decode by this file")
+    add("--match", default="", metavar="TEXT", help="only messages whose name or id holds this")
+    add("--lines", action="store_true", help="a line per frame, in place of the table")
+    add("--duration", type=flags.within(0.1, 1e8), metavar="S", help="stop after this many seconds")
+    flags.add_named_pack(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,15 +1,31 @@
 import argparse
 import asyncio
+from pathlib import Path
 from typing import Any
 
-from bms.overrides import parse_overrides
-from bms.process import open_link, run_process
-from bms.run_dir import claim, run_dir
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.process import open_link, run_process
+from bms.runtime.run_dir import claim, run_dir
 from bms.views.summary import report
+from sim.boards.harness import Harness
 from sim.fault_kinds import MAX_DURATION_S
-from sim.harness import Harness
-from sim.plant.shell import run_plant
+from sim.plant.loop import run_plant
 from sim.scenario import load_scenario, scenario_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group()
+    unloaded = f"{flags.PACK_HELP}, left without a load (default: %(default)s)"
+    source.add_argument("--pack", default="traction-96", help=unloaded)
+    source.add_argument("--scenario", type=Path, help="play this scenario's loads and faults")
+    parser.add_argument(
+        "--duration", type=flags.within(0.1, 1e8), metavar="S", help="the seconds that the summary covers"
+    )
+    flags.add_overrides(parser)
+    flags.add_run_dir(parser)
+    flags.add_json(parser)
+    flags.add_process(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,12 +1,19 @@
 import argparse
 
+from battery.config.loading import load_pack
 from battery.errors import RunError
-from battery.loading import load_pack
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
 from devices.errors import BusyError
 from devices.gpio import turn_off
 from master.drivers import board as master_board
 from module_node.drivers import board as node_board
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("role", choices=("master", "module"), metavar="ROLE", help="master or module")
+    flags.add_pack(parser)
+    flags.add_run_dir(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,10 +1,12 @@
 import argparse
 import json
 from itertools import chain
+from pathlib import Path
 
-from battery.loading import load_pack, preset_names
-from battery.pack import Pack
-from bms.overrides import parse_overrides
+from battery.config.loading import load_pack, preset_names
+from battery.config.pack import Pack
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
 from bms.views.progress import progress_bar
 from bms.views.replay import show_replay
 from bus.budget import load_runnable_pack
@@ -15,6 +17,19 @@ from master.replay.survey import Survey, survey
 from master.snapshot import frame_health, snapshot
 
 VERSION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("log", type=Path, metavar="LOG", help="from candump, or an ASC, BLF or TRC file; it may be gzipped")
+    flags.add_pack(parser)
+    add("--channel", metavar="NAME", help="the pack's bus (default: the one with nodes on it)")
+    add("--inverter-channel", metavar="NAME", help="default: the one with the master's state on it")
+    alone = "ask the core to connect at this time, and judge its precharge (default: connect as the recording does)"
+    add("--connect-at", type=flags.within(0, 1e9), metavar="S", help=alone)
+    add("--until", type=flags.within(0, 1e9), default=float("inf"), metavar="S", help="stop at this time")
+    add("--ignore-mismatch", action="store_true", help="go on though the nodes ran other settings")
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

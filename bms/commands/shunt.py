@@ -2,8 +2,9 @@ import argparse
 import json
 
 from battery.errors import InputError, RunError
-from bms.listening import listening
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.overrides import parse_overrides
+from bms.runtime.listening import listening
 from bus.budget import load_runnable_pack
 from dbc.ivt import ChannelSettings
 from master.commissioning.ivt import Ivt, wanted_channels
@@ -13,13 +14,21 @@ from master.commissioning.survey import Survey
 _LOOK_FOR_MASTER_S = 0.6
 
 
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--configure", action="store_true", help="set and store them; no master may be running")
+    add("--string", type=int, default=1, metavar="N", help="whose shunt it is (default: 1)")
+    flags.add_named_pack(parser)
+    flags.add_json(parser)
+
+
 def run(args: argparse.Namespace) -> int:
     pack = load_runnable_pack(args.named or args.pack, parse_overrides(args.set))
     if not 1 <= args.string <= pack.layout.strings:
         raise InputError(f"--string is {args.string}, but {pack.name} has strings 1 to {pack.layout.strings}")
     with listening(pack.bus) as link:
         survey, shunt = Survey(pack), Ivt(link, pack.timing.slowdown)
-        for heard in listen(link, _LOOK_FOR_MASTER_S * pack.timing.slowdown):
+        for heard in listen(link, pack.clock.real_s(_LOOK_FOR_MASTER_S)):
             survey.take(*heard)
         if args.configure and survey.hears_a_master:
             raise RunError(

@@ -7,8 +7,9 @@ from itertools import repeat
 from operator import itemgetter
 from pathlib import Path
 
-from bms.files import refuse_overwriting, writing
-from bms.overrides import parse_overrides
+from bms.commands.common import flags
+from bms.commands.common.files import refuse_overwriting, writing
+from bms.commands.common.overrides import parse_overrides
 from bms.views.progress import progress_bar
 from bms.views.summary import report
 from sim.recording import csv_line, sample, write_candump
@@ -18,11 +19,22 @@ from sim.studies.reports import run_page
 from sim.studies.trace import Trace, sample_times, times_every
 
 
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", type=Path, metavar="SCENARIO")
+    add("--csv", type=Path, metavar="F", help="write the pack's readings over time")
+    add("--csv-period", type=flags.within(0.02, 1e6), metavar="S", help="seconds between rows (default: 1)")
+    add("--report", type=Path, metavar="F.html", help="write one self-contained page with plots")
+    add("--can-log", type=Path, metavar="F", help="write every frame, as `candump -L` does")
+    flags.add_overrides(parser)
+    flags.add_json(parser)
+
+
 def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario, parse_overrides(args.set))
     profiles = [args.scenario.parent / name for name in scenario.profiles]
     refuse_overwriting([args.csv, args.can_log, args.report], [args.scenario, Path(scenario.file.pack), *profiles])
-    duration_s, period_s = scenario.file.duration_s, args.csv_period or scenario.pack.timing.slowdown
+    duration_s, period_s = scenario.file.duration_s, args.csv_period or scenario.pack.clock.real_s(1)
     with ExitStack() as stack:
         table = stack.enter_context(writing(args.csv)) if args.csv else None
         page = stack.enter_context(writing(args.report)) if args.report else None

@@ -2,8 +2,18 @@ import argparse
 import json
 from typing import Any
 
-from bms.run_dir import run_dir
-from master.control_client import ask
+from bms.commands.common import flags
+from bms.runtime.run_dir import run_dir
+from master.runtime.control_client import ask
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cells", action="store_true", help="also show every cell")
+    add("--frames", action="store_true", help="show each message's health instead")
+    add("--health", action="store_true", help="only check that it hears every node and current sensor")
+    flags.add_run_dir(parser)
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from master.control_client import ask
+from master.runtime.control_client import ask
 
 _WORDS = {
     "bypassing": "Bypassing module {module}. Do not touch it yet.",

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from battery.arrays import Flags, Floats, to_mask
-from battery.pack import Pack
-from battery.timing import Every
+from battery.config.pack import Pack
 from master.balancing import choices
 from master.estimation.tracker import Tracker
 from master.readings import Readings
@@ -31,8 +30,8 @@ class Balancer:
     def __init__(self, pack: Pack, readings: Readings, sections: Sections, tracker: Tracker, now_s: float) -> None:
         layout, method = pack.layout, pack.balancing.method
         self._pack, self._readings, self._sections, self._tracker = pack, readings, sections, tracker
-        self._cycle = Every(_PERIOD_S * pack.timing.slowdown, now_s)
-        # How many modules are evened out together. Where sections can leave the string, each is its own affair.
+        self._cycle = pack.clock.every(_PERIOD_S, now_s)
+        # How many modules are evened out together. Where sections can leave the string, each is evened out alone.
         passive = layout.modules_per_section if pack.can_bypass else layout.modules_per_string
         self._group = (
             passive if pack.balancing.is_passive else layout.modules_per_section if method == "shared_bus" else 1
@@ -94,7 +93,7 @@ class Balancer:
         """
         estimator, shape = self._tracker.estimator, self._anchors_ah.shape
         moved_ah = self._tracker.currents.balanced_as.reshape(shape) / 3600
-        soc, sure = estimator.soc.reshape(shape), estimator.soc_doubt.reshape(shape) < _SURE_STD
+        soc, sure = estimator.soc.reshape(shape), estimator.filter_soc_std.reshape(shape) < _SURE_STD
         # Cells still on the plateau, beside one that is not, count as being as full as the emptiest of them could be.
         ceiling = np.where(sure, math.inf, self._highest_socs().reshape(shape)).min(axis=1, keepdims=True)
         lowest_sure = np.where(sure, soc, math.inf).min(axis=1, keepdims=True)

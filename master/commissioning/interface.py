@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from typing import Any
 
-from battery.channel import Channel
+from battery.config.channel import Channel
 from devices.checks import Check
 
 _LEAST_QUEUE = 64

@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from battery.config.pack import Pack
+from battery.config.timing import Clock
 from battery.errors import RunError
-from battery.pack import Pack
 from bus.frame import Frame
 from bus.link import Link
 from dbc.catalog import shunt_streams
@@ -34,7 +35,7 @@ def wanted_channels(pack: Pack, found: Settings) -> dict[str, ChannelSettings]:
 
 class Ivt:
     def __init__(self, link: Link, slowdown: float) -> None:
-        self._link, self._slowdown = link, slowdown
+        self._link, self._clock = link, Clock(slowdown)
 
     def query(self) -> Settings:
         serial, mode = self._ask("get_serial", "serial")["serial"], self._ask("get_mode", "mode")
@@ -67,7 +68,7 @@ class Ivt:
         self._link.send([Frame(*command(code, **values))])
         replies: list[Values] = []
         heard_s = float("inf")
-        for now_s, frames in listen(self._link, wait_s * self._slowdown):
+        for now_s, frames in listen(self._link, self._clock.real_s(wait_s)):
             replies += [got for frame in frames if (got := read_reply(*frame)) and got["code"] in (answer, "refused")]
             heard_s = min(heard_s, now_s) if replies else heard_s
             if now_s > heard_s + _ECHO_S:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from battery.layout import MAX_MODULES, Layout
-from battery.pack import Pack
+from battery.config.layout import MAX_MODULES, Layout
+from battery.config.pack import Pack
 from bus.frame import Frame
 from dbc.catalog import shunt_stream_in, shunt_streams
 from dbc.codec import ByteOrder

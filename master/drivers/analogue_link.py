@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from battery.boards.lines import channels_of
-from battery.boards.master import MasterBoard
-from battery.pack import Pack
+from battery.config.boards.lines import channels_of
+from battery.config.boards.master import MasterBoard
+from battery.config.pack import Pack
 from bus.counters import Counters
 from bus.frame import Frame
 from bus.link import Link
@@ -63,6 +63,6 @@ def open_sources(pack: Pack, settings: MasterBoard, clock: Callable[[], float]) 
         if current := current_reader(wiring, place, channels):
             reads = ((streams.current, current), (streams.link, channels[f"{place}.link"].read))
             for channel, (stream, read) in enumerate(reads):
-                sampler = Sampler(read, stream.cycle_s, _MAX_AGE_S * pack.timing.slowdown, clock)
+                sampler = Sampler(read, stream.cycle_s, pack.clock.real_s(_MAX_AGE_S), clock)
                 sources.append(Source(stream, channel, sampler))
     return sources

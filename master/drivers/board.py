@@ -6,8 +6,9 @@ from contextlib import ExitStack, closing
 
 import structlog
 
-from battery.boards.lines import Input, Line, lines_of
-from battery.boards.master import MasterBoard
+from battery.config.boards.lines import Input, Line, lines_of
+from battery.config.boards.master import MasterBoard
+from battery.config.timing import Clock
 from devices import iio
 from devices.errors import BusyError
 from devices.gpio import Lines, Use, locate_all
@@ -87,6 +88,7 @@ def open_board(
         structlog.get_logger().warning("inputs_not_watched", cause=error.check.found)
     if settings.supply:
         read = iio.Channel(SUPPLY, settings.supply).read
-        supply = Sampler(read, _SUPPLY_PERIOD_S * slowdown, _SUPPLY_AGE_S * slowdown, clock)
+        period_s, max_age_s = map(Clock(slowdown).real_s, (_SUPPLY_PERIOD_S, _SUPPLY_AGE_S))
+        supply = Sampler(read, period_s, max_age_s, clock)
         supply.run(stack)
     return LineBoard(len(settings.strings), inputs, outputs, supply)

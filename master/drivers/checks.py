@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from battery.boards.lines import channels_of, lines_of
-from battery.pack import Pack
+from battery.config.boards.lines import channels_of, lines_of
+from battery.config.pack import Pack
 from devices.checks import Check
 from devices.probing import expect, probe_channels, probe_lines
 from master.drivers.board import SAFEGUARDS, SUPPLY, TABLE, contact_keys

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 
-from battery.boards.current import Busbar, Hall
-from battery.boards.master import StringWiring
+from battery.config.boards.current import Busbar, Hall
+from battery.config.boards.master import StringWiring
 from devices.iio import Channel
 
 Read = Callable[[], float]

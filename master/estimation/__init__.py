@@ -1,1 +1,1 @@
-"""What the master believes about each cell."""
+"""SOC, health and state of power of each cell. kalman.py has the theory."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.cell import CellModel
+from battery.model.cell import CellModel
 from master.estimation.sample import Sample
 
 # A voltage further than this outside the curve is a broken reading, whatever the current.
@@ -59,7 +59,7 @@ class Circuit:
         duration_s, mean_a, current_a, voltage_v, temperature_c = sample
         if math.isnan(mean_a.dot(current_a) + temperature_c.dot(temperature_c)):
             self._unknown_s += np.isnan(mean_a) * duration_s
-            voltage_v = voltage_v + 0 * current_a
+            voltage_v = np.where(np.isfinite(current_a), voltage_v, np.nan)
             mean_a, current_a = np.nan_to_num(mean_a), np.nan_to_num(current_a)
             temperature_c = np.where(np.isnan(temperature_c), self.temperature_c, temperature_c)
         if duration_s != self._gains_for_s:
@@ -75,13 +75,13 @@ class Circuit:
         self.currents_a, self.charge = self.currents_a * ~cells, self.charge * ~cells
         self._rows = [(charge * ~cells, amps, np.where(cells, np.nan, volts)) for charge, amps, volts in self._rows]
         self.unseen_share[:, cells] = self._seen[:, cells] = 0
-        self.doubt_hysteresis(cells)
+        self.reset_hysteresis(cells)
 
     def begin(self, loaded: Flags) -> None:
         """For cells that were under load when first seen."""
         self.unseen_share[1:, loaded] = 1
 
-    def doubt_hysteresis(self, cells: Flags) -> None:
+    def reset_hysteresis(self, cells: Flags) -> None:
         self.hysteresis_bounds[:, cells] = [[-1], [1]]
 
     def bound_hysteresis(self, soc: Floats, std: Floats) -> None:
@@ -90,10 +90,9 @@ class Circuit:
         np.maximum(self.hysteresis_bounds, least, out=self.hysteresis_bounds, where=std < _SURE_STD)
 
     def _guess_at_the_past(self, charge: Floats) -> Floats:
-        """After a start under load the pairs hold what nobody saw go in. The best guess is more of the same."""
-        self._seen += np.array([charge / self._per_as, np.full(len(charge), self.elapsed_s)]) * self.unseen_share.any(
-            axis=0
-        )
+        """After a start under load the RC pairs hold an unknown current. It is taken as the mean current since."""
+        seen = np.array([charge / self._per_as, np.full(len(charge), self.elapsed_s)])
+        self._seen += np.where(self.unseen_share.any(axis=0), seen, 0)
         self.unseen_share[1:] *= np.exp(-self.elapsed_s / self.model.tau_s)[:, None]
         self.unseen_share[self.unseen_share < 0.01] = 0
         return np.asarray(self.unseen_share * self._seen[0] / (self._seen[1] + _GUESS_S))
@@ -105,9 +104,8 @@ class Circuit:
             charge -= (1 - model.charge_efficiency) * np.maximum(np.diff(charge, axis=0, prepend=0), 0).cumsum(axis=0)
         if self.unseen_share.any():
             currents_a += self._guess_at_the_past(charge[-1])
-        valid = (voltage_v > min(model.ocv_v[0], model.cut_off_v or 5) - _IMPLAUSIBLE_V) & (
-            voltage_v < model.ocv_v[-1] + _IMPLAUSIBLE_V
-        )
+        lowest_v, highest_v = min(model.ocv_v[0], model.cut_off_v or math.inf), model.ocv_v[-1]
+        valid = (voltage_v > lowest_v - _IMPLAUSIBLE_V) & (voltage_v < highest_v + _IMPLAUSIBLE_V)
         window = Window(self.elapsed_s, charge, currents_a, np.where(valid, voltage_v, 0), valid, self._unknown_s)
         self.temperature_c = np.minimum(np.maximum(self.temperature_c, -50), 100)
         self.hysteresis_bounds = model.next_hysteresis(self.hysteresis_bounds, charge[-1])

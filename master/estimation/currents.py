@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from battery.arrays import Floats, from_masks
-from battery.balancers import bus_currents_a, module_currents_a
-from battery.pack import Pack
+from battery.config.pack import Pack
+from battery.model.balancers import bus_currents_a, module_currents_a
 from master.estimation.flow import Flow
 from master.readings import Readings
 from master.reconfiguration.sections import Sections

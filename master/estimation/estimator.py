@@ -6,24 +6,25 @@ from typing import Literal
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.cell import CellModel
+from battery.model.cell import CellModel
 from master.estimation.circuit import Circuit, Window
-from master.estimation.evidence import weigh
-from master.estimation.kalman import OFFSET, PER_CHARGE, SOC, UNKNOWN_STD, Doubts, Kalman
+from master.estimation.kalman import OFFSET, PER_CHARGE, SOC, UNKNOWN_STD, Kalman, Priors
 from master.estimation.landmarks import Landmarks
 from master.estimation.life import Life
+from master.estimation.measurement import weigh
 from master.estimation.resistance import Resistance
 from master.estimation.sample import Sample
 from master.estimation.simple import Counting, FixedGain
 
 Method = Literal["kalman", "counting", "gain"]
 
-# Charge is counted at every sample. The voltage is consulted once per window, as the model's errors last far longer.
+# Charge is counted at every sample. The filter runs once per window, as the model's errors last far longer.
 _WINDOW_S, _WINDOW_SAMPLES = 30.0, 4
-_SURPRISE_SIGMAS, _LOST_AFTER_S = 5.0, 120.0
+# The count is given up once the normalised innovation has stayed above this for so long.
+_CONTRADICTION_SIGMAS, _LOST_AFTER_S = 5.0, 120.0
 _FULL_STD = 0.005
 _ZEROED_OFFSET_STD = 0.001
-_LOADED_RATE = 1 / 25
+_LOADED_C_RATE = 1 / 25
 _LEARNS_RESISTANCE_ABOVE = 0.15
 _EMPTY_WITHIN = 0.2
 
@@ -41,11 +42,11 @@ class Estimator:
     """
 
     def __init__(
-        self, model: CellModel, cells: int, doubts: Doubts, method: Method = "kalman", full_v: float | None = None
+        self, model: CellModel, cells: int, priors: Priors, method: Method = "kalman", full_v: float | None = None
     ) -> None:
         self.model = model
         self.circuit = Circuit(model, cells)
-        self.filter = Kalman(model, cells, doubts)
+        self.filter = Kalman(model, cells, priors)
         self.resistance = Resistance(cells)
         self.life = Life(cells)
         self.simple = None if method == "kalman" else {"counting": Counting, "gain": FixedGain}[method](model, cells)
@@ -56,7 +57,7 @@ class Estimator:
         self._landmarks = Landmarks(model, cells, full_v)
         self._all_started = False
         self._slow_overpotential_v = np.zeros(cells)
-        self._surprised_s = np.zeros(cells)
+        self._contradicted_s = np.zeros(cells)
         self._publish()
 
     @property
@@ -64,13 +65,14 @@ class Estimator:
         return counted_on(*self.anchor, self.circuit.charge)
 
     @property
-    def soc_doubt(self) -> Floats:
+    def filter_soc_std(self) -> Floats:
         """The filter's standard deviation: how well the SOC can be known just now, by any method."""
         return np.where(self.started, np.sqrt(self.filter.variances[:, SOC]), math.nan)
 
     @property
     def soc_std(self) -> Floats:
-        return self.soc_doubt * (math.nan if self.simple else 1)
+        """Unknown for the simple methods."""
+        return np.full(len(self.started), math.nan) if self.simple else self.filter_soc_std
 
     @property
     def capacity_ah(self) -> Floats:
@@ -97,9 +99,9 @@ class Estimator:
         return self.filter.state[:, OFFSET] * self.model.capacity_ah
 
     def start_at(self, cells: Flags, soc: Floats | float, std: Floats | float) -> None:
-        """A belief to hold against the next voltage, which may overturn it at once."""
+        """A starting SOC, to be held against the next voltage, which may overturn it at once."""
         self.filter.set_soc(cells, soc, std)
-        self._surprised_s[cells] = _LOST_AFTER_S
+        self._contradicted_s[cells] = _LOST_AFTER_S
         if self.simple:
             self.simple.soc[cells] = soc
 
@@ -117,26 +119,28 @@ class Estimator:
         circuit = self.circuit
         after_gap = sample.duration_s > _LOST_AFTER_S and math.isnan(sample.mean_current_a.sum())
         if after_gap and circuit.samples:
-            self._consult_voltage(circuit.close_window())
+            self._filter_window(circuit.close_window())
         circuit.take(sample)
-        newcomer = not self._all_started and (~self.started & np.isfinite(sample.voltage_v + sample.current_a)).any()
-        if newcomer or after_gap or (circuit.elapsed_s >= _WINDOW_S and circuit.samples >= _WINDOW_SAMPLES):
-            self._consult_voltage(circuit.close_window())
+        sees_a_new_cell = (
+            not self._all_started and (~self.started & np.isfinite(sample.voltage_v + sample.current_a)).any()
+        )
+        if sees_a_new_cell or after_gap or (circuit.elapsed_s >= _WINDOW_S and circuit.samples >= _WINDOW_SAMPLES):
+            self._filter_window(circuit.close_window())
 
-    def _consult_voltage(self, window: Window) -> None:
+    def _filter_window(self, window: Window) -> None:
         kalman, circuit = self.filter, self.circuit
         kalman.predict(window, self._slow_overpotential_v)
         if not self._all_started:
             fresh = ~self.started & window.valid[-1]
-            circuit.begin(fresh & (np.abs(window.currents_a[-1, 0]) > _LOADED_RATE * self.model.capacity_ah))
+            circuit.begin(fresh & (np.abs(window.currents_a[-1, 0]) > _LOADED_C_RATE * self.model.capacity_ah))
             self.started |= fresh
             self._all_started = bool(self.started.all())
-        surprise = self._correct(window)
-        if (lost := self._lost(window, surprise)) is not None:
+        innovation_sigmas = self._correct(window)
+        if (lost := self._lost(window, innovation_sigmas)) is not None:
             kalman.set_soc(lost, kalman.state[lost, SOC].clip(0, 1), UNKNOWN_STD)
-            circuit.doubt_hysteresis(lost)
+            circuit.reset_hysteresis(lost)
             self._landmarks.lose_count(lost)
-        self._heed_landmarks(window)
+        self._apply_landmarks(window)
         if self.simple:
             self.simple.update(circuit, window, self.full)
         if (discharged := np.maximum(-window.charge[-1], 0)).any():
@@ -148,23 +152,24 @@ class Estimator:
         kalman = self.filter
         soc, std = kalman.state[:, SOC], np.sqrt(kalman.variances[:, SOC])
         self.circuit.bound_hysteresis(soc, std)
-        evidence = weigh(self.circuit, window, soc, std, kalman.state[:, PER_CHARGE], self.resistance.recent)
-        self._slow_overpotential_v = evidence.slow_overpotential_v
+        measurement = weigh(self.circuit, window, soc, std, kalman.state[:, PER_CHARGE], self.resistance.recent)
+        self._slow_overpotential_v = measurement.slow_overpotential_v
         trusted = (soc > self.model.empty_soc + _LEARNS_RESISTANCE_ABOVE) & (window.unknown_s == 0)
-        self.resistance.learn(window, evidence, trusted)
-        return kalman.correct(evidence)
+        self.resistance.learn(window, measurement, trusted)
+        return kalman.correct(measurement)
 
-    def _lost(self, window: Window, surprise: Floats) -> Flags | None:
+    def _lost(self, window: Window, innovation_sigmas: Floats) -> Flags | None:
         """A voltage that goes on contradicting the count, or does so after a gap, shows that it missed something."""
-        if surprise.max() <= _SURPRISE_SIGMAS and not self._surprised_s.any():
+        if innovation_sigmas.max() <= _CONTRADICTION_SIGMAS and not self._contradicted_s.any():
             return None
-        surprised_s = self._surprised_s + min(window.duration_s + 1, _LOST_AFTER_S / 2) + window.unknown_s
-        self._surprised_s = np.where(window.valid[-1], surprised_s * (surprise > _SURPRISE_SIGMAS), self._surprised_s)
-        lost = self._surprised_s > _LOST_AFTER_S
-        self._surprised_s[lost] = 0
+        contradicted_s = self._contradicted_s + min(window.duration_s + 1, _LOST_AFTER_S / 2) + window.unknown_s
+        contradicted_s = np.where(innovation_sigmas > _CONTRADICTION_SIGMAS, contradicted_s, 0.0)
+        self._contradicted_s = np.where(window.valid[-1], contradicted_s, self._contradicted_s)
+        lost = self._contradicted_s > _LOST_AFTER_S
+        self._contradicted_s[lost] = 0
         return lost if lost.any() else None
 
-    def _heed_landmarks(self, window: Window) -> None:
+    def _apply_landmarks(self, window: Window) -> None:
         kalman, landmarks = self.filter, self._landmarks
         was_full, self.full = self.full, landmarks.full(window)
         if (just_full := self.full & ~was_full).any():

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 
 # The share of each new reading in the two means: about 0.1 s and 1 s at one reading in 20 ms.
 _FAST, _SLOW = 0.2, 0.02

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
+from battery.config.pack import Pack
 from master.estimation.estimator import Estimator
 
 # The SOC shown follows the current at once, and a correction no faster than this.
@@ -35,7 +35,7 @@ class Gauge:
     @property
     def wants_full_charge(self) -> bool:
         """Only a full charge would make the SOC sure again."""
-        return bool((self._estimator.soc_doubt > _UNSURE_STD).any())
+        return bool((self._estimator.filter_soc_std > _UNSURE_STD).any())
 
     def rooms_ah(self, sign: int) -> Floats:
         """For each string and section, the charge until its first cell is full (1) or empty (-1)."""

@@ -1,19 +1,18 @@
-"""Moments that say more than the circuit does: a finished charge, the cut-off, and a steady zero of current."""
+"""Direct measurements of a state: a finished charge, the cut-off, and a steady zero of current."""
 
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.cell import CellModel
+from battery.model.cell import CellModel
 from master.estimation.circuit import Window
 
-# Rates are in capacities per hour.
-_TAIL_RATE = 1 / 18
+_TAIL_C_RATE = 1 / 18
 _NEAR_FULL_V = 0.015
 _NEAR_CUT_OFF_V = 0.15
-_CUT_OFF_MAX_RATE = 1.5
+_CUT_OFF_MAX_C_RATE = 1.5
 _CUT_OFF_MIN_C = 15.0
 _MOST_MOVED = 1.5  # times the charge taken; with more to and fro the count has drifted
-_ZERO_RATE = 0.001
+_ZERO_C_RATE = 0.001
 _ZERO_FOR_S = 120.0
 
 
@@ -29,8 +28,10 @@ class Landmarks:
         at_top = window.voltage_v >= self._full_v
         if not at_top.any():
             return np.asarray(at_top[0])
-        now, lately = (window.currents_a[:, pair] / self._model.capacity_ah for pair in (0, -1))
-        return np.asarray((at_top & (now >= 0) & (now < _TAIL_RATE) & (lately > 2 * _TAIL_RATE / 3)).any(axis=0))
+        c_rate, slow_c_rate = (window.currents_a[:, pair] / self._model.capacity_ah for pair in (0, -1))
+        return np.asarray(
+            (at_top & (c_rate >= 0) & (c_rate < _TAIL_C_RATE) & (slow_c_rate > 2 * _TAIL_C_RATE / 3)).any(axis=0)
+        )
 
     def emptied(self, window: Window, full: Flags, temperature_c: Floats) -> Floats | None:
         """For cells that have just gone from full to the cut-off, the charge that took; NaN for the others.
@@ -43,8 +44,8 @@ class Landmarks:
         low = window.valid & (window.voltage_v <= (self._model.cut_off_v or 0) + _NEAR_CUT_OFF_V)
         if not low.any():
             return None
-        now, lately = (window.currents_a[:, pair] / -self._model.capacity_ah for pair in (0, -1))
-        low &= (now > 0) & (now < np.minimum(1.5 * lately, _CUT_OFF_MAX_RATE))
+        c_rate, slow_c_rate = (window.currents_a[:, pair] / -self._model.capacity_ah for pair in (0, -1))
+        low &= (c_rate > 0) & (c_rate < np.minimum(1.5 * slow_c_rate, _CUT_OFF_MAX_C_RATE))
         low &= (temperature_c > _CUT_OFF_MIN_C) & (self._moved < _MOST_MOVED * taken)
         return np.asarray(np.fmax.reduce(np.where(low, taken, np.nan)))
 
@@ -53,6 +54,6 @@ class Landmarks:
 
     def reads_zero(self, window: Window) -> Flags:
         """A real current that cancels the sensor's offset for minutes would be a rare coincidence."""
-        quiet = np.abs(window.currents_a[:, 0]).max(axis=0) < _ZERO_RATE * self._model.capacity_ah
+        quiet = np.abs(window.currents_a[:, 0]).max(axis=0) < _ZERO_C_RATE * self._model.capacity_ah
         self._zero_s = (self._zero_s + window.duration_s - window.unknown_s) * quiet
         return np.asarray(self._zero_s >= _ZERO_FOR_S)

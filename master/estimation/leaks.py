@@ -7,16 +7,16 @@ is losing the difference inside.
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.pack import Pack
+from battery.config.pack import Pack
 
 _AVERAGE_S = 6 * 3600.0
-_LEAST_SHARE_PER_DAY = 0.01
+LEAST_SHARE_PER_DAY = 0.01
 _TIMES_THE_SPREAD = 6.0
 
 
 class Leaks:
     def __init__(self, pack: Pack) -> None:
-        self._strings, self._least_a = pack.layout.strings, _LEAST_SHARE_PER_DAY * pack.cell_model.capacity_ah / 24
+        self._strings, self._least_a = pack.layout.strings, LEAST_SHARE_PER_DAY * pack.cell_model.capacity_ah / 24
         cells = pack.layout.modules * pack.layout.cells_per_module
         self.excess_a, self.watched_s = np.zeros(cells), np.zeros(cells)
         self.named_a = np.zeros(cells)  # 0 for a cell that is not named

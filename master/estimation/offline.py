@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from battery.arrays import Floats
-from battery.cell import CellModel
-from battery.gaps import unlogged
-from battery.logs import Log
+from battery.lab.gaps import unlogged
+from battery.lab.logs import Log
+from battery.model.cell import CellModel
 from master.estimation.estimator import Estimator, Method, counted_on
-from master.estimation.kalman import Doubts
+from master.estimation.kalman import Priors
 from master.estimation.sample import Sample
 
-# Nothing is known of a log's current sensor. This is a fair one, in capacities per hour.
+# Nothing is known of a log's current sensor. This is the offset of a fair one, as a C-rate.
 _OFFSET_STD = 0.014
 # A log is mostly of the cell that was fitted, or of its like.
 _CAPACITY_STD = 0.022
 
 
-class Course(NamedTuple):
+class Estimates(NamedTuple):
     """A row for each of the log's, and a column for each cell. A row uses nothing from the rows after it."""
 
     soc: Floats
@@ -39,11 +39,11 @@ def estimate(
     method: Method = "kalman",
     start: tuple[float, float] | None = None,
     progress: Callable[[float], None] = lambda _: None,
-) -> tuple[Course, Estimator]:
+) -> tuple[Estimates, Estimator]:
     """`start` is the SOC at the first row, and its standard deviation."""
     voltages_v = cell_voltages(log)
     cells = voltages_v.shape[1]
-    estimator = Estimator(model, cells, Doubts(_OFFSET_STD * model.capacity_ah, _CAPACITY_STD), method)
+    estimator = Estimator(model, cells, Priors(_OFFSET_STD * model.capacity_ah, _CAPACITY_STD), method)
     if start:
         estimator.start_at(np.ones(cells, dtype=bool), *start)
     mean_a = np.where(unlogged(log.time_s), np.nan, log.current_a)
@@ -55,11 +55,12 @@ def estimate(
     charges, latest, states, windows = [], [], [], -1
     for row, sample in enumerate(map(Sample, durations_s, mean_a, current_a, voltages_v, temperature_c)):
         estimator.step(sample)
-        if windows != (windows := estimator.windows):
-            states.append((*estimator.anchor, *(getattr(estimator, name) for name in Course._fields[1:])))
+        if estimator.windows != windows:
+            windows = estimator.windows
+            states.append((*estimator.anchor, *(getattr(estimator, name) for name in Estimates._fields[1:])))
             if not windows % 200:
                 progress(row)
         charges.append(estimator.circuit.charge)
         latest.append(len(states) - 1)
     soc, per_charge, *health = np.array(states)[latest].transpose(1, 0, 2)
-    return Course(counted_on(soc, per_charge, np.array(charges)), *health), estimator
+    return Estimates(counted_on(soc, per_charge, np.array(charges)), *health), estimator

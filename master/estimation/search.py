@@ -1,13 +1,13 @@
-"""Finding SOC from a wide belief.
+"""The filter's correction while the SOC is very uncertain: a point-mass filter on a grid of trial SOCs.
 
-A straight line through a bent curve misleads a Kalman filter, and on LFP's plateau the true belief is a box, not a
-bell. So while a belief is wide, it is kept as weights on a grid of trial SOCs.
+A straight line through a bent OCV curve misleads a Kalman filter, and on LFP's plateau the SOC's distribution is flat,
+not Gaussian.
 """
 
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.cell import CellModel
+from battery.model.cell import CellModel
 
 _NODES = np.linspace(-3.5, 3.5, 141)[:, None]
 _OUTLIER_SIGMAS = 3.0
@@ -20,32 +20,32 @@ class Search:
         self._model = model
         self.active = np.zeros(cells, dtype=bool)
         self._nodes, self._log_weights = np.zeros((2, len(_NODES), cells))
-        self._best_look, self._variance = np.zeros((2, cells))
+        self._best_information, self._variance = np.zeros((2, cells))
 
     def keep_to(self, cells: Flags) -> None:
         new, self.active = cells & ~self.active, cells
-        self._nodes[:, new], self._log_weights[:, new], self._best_look[new] = _NODES, -0.5 * _NODES**2, 0
+        self._nodes[:, new], self._log_weights[:, new], self._best_information[new] = _NODES, -0.5 * _NODES**2, 0
 
-    def look(
-        self, soc: Floats, std: Floats, rest_v: Floats, hysteresis: Floats, doubt_v2: Floats, renewal: Floats
+    def correct(
+        self, soc: Floats, std: Floats, rest_v: Floats, hysteresis: Floats, variance_v2: Floats, renewal: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """For the active cells, and with their values alone: the new SOC and variance, and the squared surprise.
+        """For the active cells alone: the new SOC, its variance, and the squared normalised innovation.
 
-        The model's error changes only as the cell moves on, by the share `renewal` since the last look. So a look
-        counts for that share, and for however much sharper it is than the best recent one.
+        The model's error is the same from one window to the next, but for the share `renewal`. So a measurement's
+        information (1 / variance) counts by that share, plus whatever it exceeds the best recent measurement by.
         """
         cells, model = self.active, self._model
-        # An earlier look has faded by as much as the belief has widened since.
-        best = self._best_look[cells] * (1 - renewal / 2) * np.minimum(self._variance[cells] / std**2, 1)
-        news = np.maximum(1 / doubt_v2 - best, 0) + renewal / doubt_v2 + 1e-9
-        self._best_look[cells] = np.maximum(best, 1 / doubt_v2)
+        # An earlier measurement has lost as much of its worth as the variance has grown since.
+        best = self._best_information[cells] * (1 - renewal / 2) * np.minimum(self._variance[cells] / std**2, 1)
+        information = np.maximum(1 / variance_v2 - best, 0) + renewal / variance_v2 + 1e-9
+        self._best_information[cells] = np.maximum(best, 1 / variance_v2)
 
         socs = soc + self._nodes[:, cells] * std
         spacing = socs[1] - socs[0]
         errors_v = rest_v - model.rest_v(socs, hysteresis)
         between_nodes_v2 = np.gradient(errors_v, axis=0) ** 2 / 4
-        surprise = (errors_v**2 / (doubt_v2 + between_nodes_v2)).min(axis=0)
-        variances = np.maximum(1, surprise / _OUTLIER_SIGMAS**2) / news + between_nodes_v2
+        normalised_squared = (errors_v**2 / (variance_v2 + between_nodes_v2)).min(axis=0)
+        variances = np.maximum(1, normalised_squared / _OUTLIER_SIGMAS**2) / information + between_nodes_v2
         log_weights = self._log_weights[:, cells] - 0.5 * (errors_v**2 / variances + np.log(variances))
         log_weights -= log_weights.max(axis=0)
         weights = np.exp(log_weights)
@@ -55,4 +55,4 @@ class Search:
         variance = np.maximum(variance, spacing**2 / 4)
         self._nodes[:, cells], self._log_weights[:, cells] = (socs - mean) / np.sqrt(variance), log_weights
         self._variance[cells] = variance
-        return mean, variance, surprise
+        return mean, variance, normalised_squared

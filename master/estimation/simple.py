@@ -3,10 +3,10 @@
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.cell import CellModel
+from battery.model.cell import CellModel
 from master.estimation.circuit import Circuit, Window
 
-_REST_RATE = 1 / 100
+_REST_C_RATE = 1 / 100
 _RESTED_S = 1800.0
 _GAIN_PER_VOLT_SECOND = 0.002
 
@@ -31,7 +31,7 @@ class Counting:
         self.soc = np.where(full, 1.0, corrected).clip(self._model.empty_soc, 1)
 
     def _corrected(self, window: Window, rest_v: Floats) -> Floats:
-        resting = np.abs(window.currents_a).max(axis=(0, 1)) < _REST_RATE * self._model.capacity_ah
+        resting = np.abs(window.currents_a).max(axis=(0, 1)) < _REST_C_RATE * self._model.capacity_ah
         self._rested_s = (self._rested_s + window.duration_s) * resting
         # On a flat stretch, 5 mV of error would be more than 2 points.
         steep = self._model.soc_at(rest_v + 0.005) - self._model.soc_at(rest_v - 0.005) < 0.04
@@ -44,5 +44,5 @@ class FixedGain(Counting):
     def _corrected(self, window: Window, rest_v: Floats) -> Floats:
         step = _GAIN_PER_VOLT_SECOND * window.duration_s * (rest_v - self._model.ocv(self.soc))
         # Where the curve is steep, a whole step would overshoot.
-        reach = np.abs(self._model.soc_at(rest_v) - self.soc)
-        return np.asarray(self.soc + step.clip(-reach, reach))
+        whole_step = np.abs(self._model.soc_at(rest_v) - self.soc)
+        return np.asarray(self.soc + step.clip(-whole_step, whole_step))

@@ -6,16 +6,15 @@ from collections.abc import Set
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
-from battery.timing import Every
+from battery.config.pack import Pack
+from master.estimation.cell_records import CellRecords, restore_cells, save_cells
 from master.estimation.currents import Currents
 from master.estimation.estimator import Estimator
 from master.estimation.gauge import Gauge
-from master.estimation.kalman import Doubts
+from master.estimation.kalman import Priors
 from master.estimation.leaks import Leaks
-from master.estimation.reach import Reach
 from master.estimation.sample import Sample
-from master.estimation.saved import SavedCells, restore_cells, save_cells
+from master.estimation.state_of_power import StateOfPower
 from master.readings import Readings
 from master.reconfiguration.sections import Sections
 
@@ -23,10 +22,10 @@ _PERIOD_S = 0.5
 # A pack's cells are not the one that was fitted, and may be of any age.
 _CAPACITY_STD = 0.05
 _MOST_REMEMBERED = 64
-# A voltage measured while the current moved by more than this, in capacities per hour, cannot be paired with one.
-_UNSTEADY_RATE = 0.2
+# A voltage measured while the current moved by more than this C-rate cannot be paired with one.
+_UNSTEADY_C_RATE = 0.2
 # A module that was taken out may have been used or charged elsewhere.
-_ABSENCE_SOC_DOUBT = 0.1
+_ABSENCE_SOC_STD = 0.1
 
 
 class Tracker:
@@ -34,13 +33,19 @@ class Tracker:
         layout, limits = pack.layout, pack.limits
         self._pack, self._readings = pack, readings
         cells = math.prod(layout.shape)
-        doubts = Doubts(max(limits.accuracy.current_a / 2, pack.idle_a / 20), _CAPACITY_STD)
-        self.estimator = Estimator(pack.cell_model, cells, doubts, pack.estimation.method, limits.cell_full_v)
+        priors = Priors(max(limits.accuracy.current_a / 2, pack.idle_a / 20), _CAPACITY_STD)
+        self.estimator = Estimator(pack.cell_model, cells, priors, pack.estimation.method, limits.cell_full_v)
         self.currents = Currents(pack, readings, sections, now_s)
-        self.gauge, self.reach, self.leaks = Gauge(pack, self.estimator), Reach(pack, self.estimator), Leaks(pack)
+        self.gauge, self.state_of_power, self.leaks = (
+            Gauge(pack, self.estimator),
+            StateOfPower(pack, self.estimator),
+            Leaks(pack),
+        )
         self.serials: list[int | None] = [None] * layout.modules
-        self.remembered: dict[int, tuple[SavedCells, float]] = {}  # by serial, each with the doubt about its SOC
-        self._cycle = Every(_PERIOD_S * pack.timing.slowdown, now_s)
+        self.remembered: dict[
+            int, tuple[CellRecords, float]
+        ] = {}  # by serial, each with the SOC error that its absence may have added
+        self._cycle = pack.clock.every(_PERIOD_S, now_s)
         self._sampled_s = self._windowed_s = now_s
         self._sections = sections
         self.replaced = np.zeros(layout.modules, dtype=bool)  # until the balancer has taken note
@@ -58,10 +63,13 @@ class Tracker:
         return replaced
 
     def align(self) -> None:
-        """Gives `reach` the latest voltages, each with the current that flowed at the time."""
-        self.reach.cells_v, self.reach.modules_a = self._readings.cells_v, self.currents.at_voltages()[:, None]
+        """Gives `state_of_power` the latest voltages, each with the current that flowed at the time."""
+        self.state_of_power.cells_v, self.state_of_power.modules_a = (
+            self._readings.cells_v,
+            self.currents.at_voltages()[:, None],
+        )
 
-    def saved(self) -> dict[int, SavedCells]:
+    def saved(self) -> dict[int, CellRecords]:
         """By serial number: the modules that were here once, and those that are now."""
         size, saved = (
             self._pack.layout.cells_per_module,
@@ -84,7 +92,7 @@ class Tracker:
             if before is not None:
                 replaced.append(module)
                 self.replaced[module] = True
-                self.remembered = {serial: (cells, _ABSENCE_SOC_DOUBT) for serial, cells in self.saved().items()}
+                self.remembered = {serial: (cells, _ABSENCE_SOC_STD) for serial, cells in self.saved().items()}
             self.serials[module] = identity.serial
             cells = np.arange(len(self.estimator.started)) // size == module
             self.estimator.forget(cells)
@@ -102,10 +110,10 @@ class Tracker:
             pack.layout.cells_per_module,
         )
         unsteady_a = np.abs(currents.at_voltages(step_s) - currents.at_voltages(-step_s))
-        believed = (unsteady_a < _UNSTEADY_RATE * pack.cell_model.capacity_ah) & (
+        is_usable = (unsteady_a < _UNSTEADY_C_RATE * pack.cell_model.capacity_ah) & (
             currents.switched_s < now_s - 8 * step_s
         )
-        believed &= [
+        is_usable &= [
             identity is not None and identity.serial == self.serials[module] and module not in unfit_modules
             for module, identity in enumerate(readings.identity)
         ]
@@ -113,7 +121,7 @@ class Tracker:
         unsensed = self._sections.bypassed | np.repeat(open_strings, pack.layout.modules_per_string)
         offsets_a = self.leaks.common_a.repeat(pack.layout.modules_per_string) * unsensed
         mean_a = currents.take_charge_as() / duration_s
-        cells_v = np.where(believed[:, None], readings.cells_v, math.nan).ravel()
+        cells_v = np.where(is_usable[:, None], readings.cells_v, math.nan).ravel()
         now_a, windows = (currents.at_voltages() + offsets_a).repeat(size), estimator.windows
         estimator.step(
             Sample(duration_s, (mean_a + offsets_a[:, None]).ravel(), now_a, cells_v, readings.cells_c.flatten())
@@ -121,6 +129,6 @@ class Tracker:
         if estimator.windows != windows:
             self.leaks.update(now_s - self._windowed_s, estimator.offset_a)
             self._windowed_s = now_s
-            self.reach.refresh_model()
-        self.reach.refresh_pairs()
+            self.state_of_power.refresh_model()
+        self.state_of_power.refresh_pairs()
         self.gauge.update(duration_s, float(np.nan_to_num(mean_a.mean())) * duration_s / 3600)

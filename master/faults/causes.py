@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from battery.config.timing import Clock
 from battery.events import Severity
 from master.faults.engine import Fault
 from master.faults.rule import Reaction
@@ -199,10 +200,10 @@ CONSEQUENCES: dict[str, list[Explains]] = {
 }
 
 
-def find_causes(active: Sequence[Fault], slowdown: float) -> list[Cause]:
+def find_causes(active: Sequence[Fault], clock: Clock) -> list[Cause]:
     """Gravest first, and the older of two equals. Each active fault is a cause, or is folded under exactly one."""
     faults = sorted(active, key=_gravity)
-    follows_from = _direct_causes(faults, _ONSET_S * slowdown)
+    follows_from = _direct_causes(faults, clock.real_s(_ONSET_S))
     folded: dict[Fault, list[Fault]] = {fault: [] for fault in faults if fault not in follows_from}
     for fault in faults:
         if fault in follows_from:

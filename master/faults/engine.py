@@ -1,4 +1,20 @@
-"""Applies the fault table to the signals: debounce, raise, hold, clear, latch and reset."""
+"""Applies the fault table to the signals.
+
+Theory of operation
+-------------------
+detection/ turns the readings into signals, one number for each module or string. Each rule of the table watches one
+signal, and makes one `Fault` for each module or string. In every step, before anything moves, one array comparison finds
+the signals that are beyond their thresholds. Only those faults, and the ones under way, are then looked at:
+
+    idle     -> pending  the signal is beyond `trips_at`
+    pending  -> idle     it comes back before `debounce_s` has passed
+    pending  -> raised   it has stayed for `debounce_s`. That is a strike; with the rule's last strike it is also latched
+    raised   -> idle     it is not latched, and the signal has been back inside `clears_at` for `hold_s`
+    latched  -> raised   an operator resets it while its cause is gone
+
+An unknown signal (NaN) neither raises nor clears a fault. The engine moves nothing itself. It sums up the raised
+faults in `must_open` for the contactors, `unfit_modules` for the planner, and `restraining` for the limits.
+"""
 
 import math
 from collections import deque
@@ -9,9 +25,9 @@ from typing import NamedTuple
 import numpy as np
 
 from battery.arrays import known
+from battery.config.pack import Pack
+from battery.config.timing import EPSILON_S
 from battery.events import Event, Severity
-from battery.pack import Pack
-from battery.timing import EPSILON_S
 from master.faults.rule import HOLDS, LONGEST_BACK_OFF_S, RESTRAINTS, STRIKE_MEMORY_S, WHEN_STEADY, Reaction, Rule
 from master.faults.signals import ModuleSignal, Signal, Signals
 from master.faults.table import fault_table
@@ -56,13 +72,14 @@ class Fault:
 
 
 class Faults:
-    def __init__(self, pack: Pack, signals: Signals, blame: Callable[[Signal, int], int | None]) -> None:
-        """`blame` names the cell behind a module's signal."""
-        self._signals, self._blame, self._slowdown = signals, blame, pack.timing.slowdown
+    def __init__(self, pack: Pack, signals: Signals, locate_cell: Callable[[Signal, int], int | None]) -> None:
+        """`locate_cell` names the cell behind a module's signal."""
+        self._signals, self._locate_cell, self._clock = signals, locate_cell, pack.clock
         self._layout = layout = pack.layout
         self._faults: list[Fault] = []
         places: list[int] = []
-        for rule in fault_table(pack):
+        self.rules = fault_table(pack)
+        for rule in self.rules:
             for index, place in enumerate(signals.places[rule.signal]):
                 per_module = isinstance(rule.signal, ModuleSignal)
                 self._faults.append(
@@ -102,7 +119,7 @@ class Faults:
         """When the first of the debounces that are running will end."""
         running = (self._faults[index] for index in self._watched)
         ends_s = (
-            fault.changing_since_s + fault.rule.debounce_s * self._slowdown
+            self._clock.after(fault.changing_since_s, fault.rule.debounce_s)
             for fault in running
             if fault.raised_s is None and fault.changing_since_s is not None
         )
@@ -191,7 +208,7 @@ class Faults:
         """A back-off is forgotten only once its fault has stayed away."""
         if fault.rule.clearing.backs_off and fault.raised_s is not None:
             return list(fault.strikes_s)
-        return [time_s for time_s in fault.strikes_s if now_s - time_s < STRIKE_MEMORY_S * self._slowdown]
+        return [time_s for time_s in fault.strikes_s if self._clock.since(time_s, now_s) < STRIKE_MEMORY_S]
 
     def _debounce(self, now_s: float, fault: Fault, level: float) -> Event | None:
         rule = fault.rule
@@ -201,7 +218,7 @@ class Faults:
         fault.strikes_s = deque([*self._remembered_s(now_s, fault), now_s], maxlen=fault.strikes_s.maxlen)
         fault.raised_s, fault.changing_since_s, fault.cause_stands = now_s, None, True
         fault.value = None if rule.threshold is HOLDS else known(level * rule.threshold.sign)
-        fault.cell = None if fault.module is None else self._blame(rule.signal, fault.module)
+        fault.cell = None if fault.module is None else self._locate_cell(rule.signal, fault.module)
         fault.latched = 0 < rule.clearing.strikes <= len(fault.strikes_s)
         return fault.event(now_s)
 
@@ -226,7 +243,7 @@ class Faults:
         if not clearing.backs_off:
             return clearing.hold_s
         doubled_s = clearing.hold_s * 2.0 ** (len(fault.strikes_s) - 1)
-        return min(doubled_s, max(WHEN_STEADY.hold_s, LONGEST_BACK_OFF_S / self._slowdown))
+        return min(doubled_s, max(WHEN_STEADY.hold_s, self._clock.nominal_s(LONGEST_BACK_OFF_S)))
 
     def _has_lasted(self, now_s: float, fault: Fault, condition: bool, duration_s: float) -> bool:
         if not condition:
@@ -234,7 +251,7 @@ class Faults:
             return False
         if fault.changing_since_s is None:
             fault.changing_since_s = now_s
-        return now_s + EPSILON_S >= fault.changing_since_s + duration_s * self._slowdown
+        return now_s + EPSILON_S >= self._clock.after(fault.changing_since_s, duration_s)
 
     def _summarise(self) -> None:
         self.active = [

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from dbc.records import Recover, Trip
-from master.contactors import CONNECTED, Sequencer
+from master.contactors.sequence import CONNECTED, Sequencer
 from master.estimation.currents import Currents
+from master.faults.detection.wrong_way import Limit
 from master.faults.engine import Fault, Faults
 from master.faults.rule import Reaction
 from master.faults.signals import ModuleSignal, Signal, Signals, StringSignal
-from master.faults.wrong_way import Limit
 from master.readings import Readings
 from master.reconfiguration.planner import Planner
 from master.reconfiguration.sections import Sections
@@ -112,7 +112,7 @@ class Recovery:
             return None
         error, way, cells_v = errors[0], _HEALING[signal], sorted(self._readings.cells_v[module].tolist())
         raised_s, ended_s = error.raised_s or 0.0, self._ended_s.get(module, -math.inf)
-        rested = now_s - max(raised_s, ended_s) >= _REST_S * self._pack.timing.slowdown
+        rested = self._pack.clock.since(max(raised_s, ended_s), now_s) >= _REST_S
         typical_v = cells_v[len(cells_v) // 2 if way > 0 else (len(cells_v) - 1) // 2]
         near_the_end = typical_v <= self._empty_v if way > 0 else typical_v >= self._full_v
         if not (rested and near_the_end and (error.cause_stands or error.latched)):
@@ -149,7 +149,7 @@ class Recovery:
         if self._pack_flow.is_plainly(way):
             attempt.useful_s = now_s
         patience_s = _PATIENCE_S if self._pack.switches_under_load else _PATIENCE_TO_OPEN_S
-        return not fails and now_s - attempt.useful_s < patience_s * self._pack.timing.slowdown
+        return not fails and self._pack.clock.since(attempt.useful_s, now_s) < patience_s
 
     def _is_needed(self, module: int, faults: Faults) -> bool:
         """Whether the pack could not serve without the module."""
@@ -160,7 +160,7 @@ class Recovery:
             if len(hurt | {string}) < layout.strings:
                 return False
         unfit = {layout.section_of(other)[0] for other in faults.unfit_modules} | self._planner.out
-        return sum(first not in unfit for first in self._sections.firsts_of(string)) < self._pack.min_sections
+        return sum(section not in unfit for section in self._sections.of_string(string)) < self._pack.min_sections
 
     def _is_in_band(self, module: int, hysteresis_v: float = 0.0) -> bool:
         limits, cells_v = self._pack.limits, self._readings.cells_v[module]

@@ -1,6 +1,7 @@
 """What a row of the fault table is made of."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
 
 from battery.events import Severity
@@ -64,6 +65,8 @@ class Clearing:
 
 @dataclass(frozen=True)
 class Rule:
+    """One level of one fault."""
+
     name: str
     signal: Signal
     threshold: Threshold
@@ -73,6 +76,9 @@ class Rule:
     advice: str
     stands_while: Signal | None = None  # the cause also stands for as long as this holds
     debounce_again_s: float | None = None  # in place of `debounce_s`, while an earlier strike is remembered
+    label: str = ""  # the name in plain words
+    detection: str = ""  # what is measured, with its threshold and unit
+    inverter_alarm: str = "other"  # the kind of trouble that it is to an inverter
 
     @property
     def severity(self) -> Severity:
@@ -85,3 +91,27 @@ SOON = Clearing(1.0)
 WHEN_STEADY = Clearing(5.0)
 THREE_STRIKES = Clearing(5.0, strikes=3)
 LATCHED = Clearing(0.0, strikes=1)
+
+
+@dataclass(frozen=True)
+class Level:
+    """What raises a fault and what follows, as the table writes it. The fields are those of `Rule`."""
+
+    detection: str
+    _: KW_ONLY
+    signal: Signal
+    reaction: Reaction
+    clearing: Clearing
+    threshold: Threshold = HOLDS
+    debounce_s: float = 0
+    debounce_again_s: float | None = None
+    stands_while: Signal | None = None
+    advice: str | None = None  # in place of the fault's
+
+
+def fault(name: str, *, label: str, advice: str, levels: Iterable[Level], inverter_alarm: str = "other") -> list[Rule]:
+    """A rule for each of a fault's levels."""
+    return [
+        Rule(name=name, label=label, inverter_alarm=inverter_alarm, **vars(level) | {"advice": level.advice or advice})
+        for level in levels
+    ]

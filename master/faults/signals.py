@@ -9,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from battery.arrays import Floats
-from battery.layout import Layout
+from battery.config.layout import Layout
 
 
 class ModuleSignal(Enum):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from battery.errors import RunError
-from master.control_client import SOCKET_NAME, TIMEOUT_S, request_line
+from master.runtime.control_client import SOCKET_NAME, TIMEOUT_S, request_line
 
 POLL_S = 0.4
 STALE_S = 2.0

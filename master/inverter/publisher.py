@@ -6,21 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from battery.config.pack import Pack
 from battery.events import Severity
-from battery.pack import Pack
 from bus.frame import Frame
 from dbc.records import PackLimits, PackState
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
 from master.faults.signals import Signals, StringSignal
+from master.faults.table.load import LIMIT_TOLERANCE, SILENT_S
 from master.inverter.link import inverter_link
-from master.inverter.report import KIND_OF, Extremes, Report
+from master.inverter.report import Extremes, Report
 from master.limits import Limits
 from master.readings import Readings
-
-_SILENT_S = 5.0
-# Inverters keep to a limit only this closely, as a share of the rating.
-_TOLERANCE = 0.05
 
 
 class Publisher:
@@ -29,7 +26,7 @@ class Publisher:
     ) -> None:
         self._pack, self._readings, self._tracker, self._limits = pack, readings, tracker, limits
         self._faults, self._signals = faults, signals
-        self.link = inverter_link(pack)
+        self.link, self._charges_only = inverter_link(pack), pack.inverter.new_protocol().charges_only
         self._lately: deque[PackLimits] = deque(maxlen=math.ceil(pack.inverter.lag_s * 10))
 
     def publish(self, now_s: float, serving: list[int], connected: bool) -> list[Frame]:
@@ -45,18 +42,18 @@ class Publisher:
             self._tracker.gauge.soc,
         )
         allowed = PackLimits(_down(limits.charge.current_a), _down(limits.discharge.current_a), limits.charge_v)
-        self._watch(now_s, allowed, state.current_a if serving else 0.0)
+        self._judge_the_load(now_s, allowed, state.current_a if serving else 0.0)
         return self.link.speak(now_s, allowed, state, partial(self._report, allowed, state))
 
-    def _watch(self, now_s: float, allowed: PackLimits, current_a: float) -> None:
-        pack, signals, way = self._pack, self._signals, int(current_a < 0)
+    def _judge_the_load(self, now_s: float, allowed: PackLimits, current_a: float) -> None:
+        pack, signals, is_discharging = self._pack, self._signals, current_a < 0
         self._lately.append(allowed)
-        rated_a = pack.layout.strings * (pack.limits.charge_a, pack.limits.discharge_a)[way]
-        slack_a = max(_TOLERANCE * rated_a, 2 * pack.layout.strings * pack.limits.accuracy.current_a)
-        # A charger knows nothing of the discharge.
-        excess_a = 0.0 if way and pack.inverter.protocol == "elcon" else abs(current_a) - slack_a
-        silent = now_s - self.link.heard_s > _SILENT_S * pack.timing.slowdown
-        ignored = excess_a > allowed[way] and excess_a > max(limits[way] for limits in self._lately)
+        rated_a = pack.layout.strings * (pack.limits.discharge_a if is_discharging else pack.limits.charge_a)
+        slack_a = max(LIMIT_TOLERANCE * rated_a, 2 * pack.layout.strings * pack.limits.accuracy.current_a)
+        excess_a = 0.0 if is_discharging and self._charges_only else abs(current_a) - slack_a
+        silent = pack.clock.since(self.link.heard_s, now_s) > SILENT_S
+        recent_a = (limits.discharge_a if is_discharging else limits.charge_a for limits in reversed(self._lately))
+        ignored = all(excess_a > limit_a for limit_a in recent_a)
         signals[StringSignal.LIMIT_IGNORED][0] = ignored
         signals[StringSignal.LOAD_SILENT][0] = silent
         signals[StringSignal.SILENT_LOAD_DRAWS][0] = silent and excess_a > 0
@@ -64,7 +61,7 @@ class Publisher:
     def _report(self, allowed: PackLimits, state: PackState) -> Report:
         pack, layout, readings, estimator = self._pack, self._pack.layout, self._readings, self._tracker.estimator
         cells_c, started = Extremes.of(readings.cells_c), estimator.started.all()
-        kinds = [(KIND_OF.get(fault.rule.name, "other"), fault.rule.severity) for fault in self._faults.active]
+        kinds = [(fault.rule.inverter_alarm, fault.rule.severity) for fault in self._faults.active]
         fewest_cells = pack.min_sections * layout.cells_per_section
         return Report(
             charge_v=allowed.charge_v,

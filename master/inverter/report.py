@@ -6,25 +6,6 @@ import numpy as np
 
 from battery.arrays import Floats
 
-# The kind of trouble that each fault is to an inverter. Any other is "other".
-_KINDS = {
-    "overvoltage": "cell_overvoltage charged_while_full",
-    "undervoltage": "cell_undervoltage drained_while_empty",
-    "hot": "cell_overtemperature thermal_runaway",
-    "cold": "cell_undertemperature",
-    "hot_charging": "charge_overtemperature",
-    "cold_charging": "charge_undertemperature",
-    "discharge_current": "discharge_overcurrent discharge_pulse_too_long i2t_overcurrent sensor_overcurrent",
-    "charge_current": "charge_overcurrent charge_pulse_too_long",
-    "contactor": "contactor_welded contactor_not_closing contactor_dropped contactor_feedback_missing",
-    "short": "short_circuit internal_short",
-    "imbalance": "cell_imbalance",
-    "link": "node_silent node_missing node_deaf sensor_silent sensor_missing",
-    "voltage_sensor": "sense_wire_open reading_frozen monitor_failed",
-    "temperature_sensor": "thermistor_open thermistor_shorted",
-}
-KIND_OF = {fault: kind for kind, faults in _KINDS.items() for fault in faults.split()}
-
 
 class Extremes(NamedTuple):
     """Places count from 1 through the pack."""

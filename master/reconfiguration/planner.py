@@ -1,12 +1,34 @@
-"""Moves the switches towards what is wanted: at once for a fault, and otherwise one at a time, when it is safe to."""
+"""Decides where each bypass switch should be, and when it may move.
+
+Theory of operation
+-------------------
+A section is the group of modules behind one switch, and goes by the index of its first module. In each step the planner
+works out, for each string, which sections should be out:
+
+1. Those that must be: unfit by a fault, held out by an operator, or bypassed with a node that cannot be heard.
+2. Those that rotation.py wants to rest, as far as the string has sections to spare above `min_sections`.
+3. Those that would lift the string above the load's `max_v`.
+
+The differences from what has been commanded are the moves. How they are made depends on the contactors:
+
+- Open: all at once, since no current flows.
+- Closed, with hard switches or parallel strings: not under load. The string is asked to open first, in order for a
+  planned move, and by `too_few_modules` for an unfit section.
+- Closed, with soft switches: an unfit section leaves at once. Other moves go one at a time, `spacing_s` apart. Each
+  waits until the last has been confirmed, the transistor is cool enough for another ramp, and the load has made room
+  for the current that moves its capacitor, which `headroom` asks of the limits. An insertion is announced first, so
+  that the charger's voltage limit rises before the string does.
+
+The planner only sets `Sections.commanded`. The core sends that to the nodes, and the fault table sees that they follow.
+"""
 
 import math
 from collections.abc import Set
 from enum import Enum, auto
 
-from battery.pack import Pack
-from battery.switches import JUNCTION_TAU_S
-from battery.timing import EPSILON_S
+from battery.config.pack import Pack
+from battery.config.timing import EPSILON_S
+from battery.model.switches import JUNCTION_TAU_S
 from dbc.records import SwitchState
 from master.readings import Readings
 from master.reconfiguration.sections import Sections
@@ -58,47 +80,51 @@ class Planner:
         if is_planned and all(self.settled) and not self._waits_to_fit:
             return []
         unfit = {self._pack.layout.section_of(module)[0] for module in unfit_modules}
-        self.out = unfit | self.held_out | {first for first in sections.commanded if sections.is_unheard(first)}
+        self.out = unfit | self.held_out | {section for section in sections.commanded if sections.is_unheard(section)}
         before = dict(sections.commanded)
         for string, phase in enumerate(phases):
             self._plan_string(now_s, string, unfit, phase)
-        moved = [first for first, state in sections.commanded.items() if state is not before[first]]
+        moved = [section for section, state in sections.commanded.items() if state is not before[section]]
         if moved:
             sections.refresh()
         self._planned_for = (unfit_modules, set(self.held_out), self.resting, phases, sections.version)
         return moved
 
-    def can_spare(self, first: int) -> bool:
+    def can_spare(self, section: int) -> bool:
         """Whether the string would still be long enough for the load without this section."""
-        sections, out = self._sections, self.out | self.held_out | {first}
-        left = [other for other in sections.firsts_of(self._pack.layout.string_of(first)) if other not in out]
+        sections, out = self._sections, self.out | self.held_out | {section}
+        left = [other for other in sections.of_string(self._pack.layout.string_of(section)) if other not in out]
         too_low = sum(map(sections.voltage_v, left)) < (self._pack.reconfiguration.min_v or 0)
-        return first in self.out or (len(left) >= self._pack.min_sections and not too_low)
+        return section in self.out or (len(left) >= self._pack.min_sections and not too_low)
 
     def _plan_string(self, now_s: float, string: int, unfit: set[int], phase: Phase) -> None:
         pack, sections = self._pack, self._sections
-        firsts = sections.firsts_of(string)
-        self.spare[string] = spare = sum(first not in self.out for first in firsts) - pack.min_sections
+        in_string = sections.of_string(string)
+        self.spare[string] = spare = sum(section not in self.out for section in in_string) - pack.min_sections
         self.too_few[string], self.needs_open[string], self.headroom[string] = spare < 0, False, None
         self.is_short[string] = (
-            sum(sections.states[first] is not SwitchState.BYPASSED for first in firsts) < pack.min_sections
+            sum(sections.states[section] is not SwitchState.BYPASSED for section in in_string) < pack.min_sections
         )
         if phase is not Phase.HOLD:
             self._all_out[string] = phase in (Phase.OPEN_BYPASSED, Phase.STEP_DOWN)
-        resting = [first for first in firsts if first in self.resting and first not in self.out][: max(0, spare)]
+        resting = [section for section in in_string if section in self.resting and section not in self.out][
+            : max(0, spare)
+        ]
         leaving = {
-            first
-            for first in firsts
-            if pack.can_bypass and (self._all_out[string] or first in self.out or first in resting)
+            section
+            for section in in_string
+            if pack.can_bypass and (self._all_out[string] or section in self.out or section in resting)
         }
         if pack.reconfiguration.max_v:
-            leaving |= self._not_fitting([first for first in firsts if first not in leaving])
-        wanted = {first: SwitchState.BYPASSED if first in leaving else SwitchState.INSERTED for first in firsts}
+            leaving |= self._not_fitting([section for section in in_string if section not in leaving])
+        wanted = {
+            section: SwitchState.BYPASSED if section in leaving else SwitchState.INSERTED for section in in_string
+        }
         moves = {
-            first: state
-            for first, state in wanted.items()
-            if sections.commanded[first] is not state
-            and (sections.commanded[first], sections.states[first]) != (None, None)
+            section: state
+            for section, state in wanted.items()
+            if sections.commanded[section] is not state
+            and (sections.commanded[section], sections.states[section]) != (None, None)
         }
         if pack.switch.kind == "none":
             moves = {}
@@ -111,68 +137,70 @@ class Planner:
         elif moves:
             self._move_under_load(now_s, string, moves, unfit, phase)
         inserting = [
-            first for first in firsts if wanted[first] is SwitchState.INSERTED and not sections.inserted[first]
+            section
+            for section in in_string
+            if wanted[section] is SwitchState.INSERTED and not sections.inserted[section]
         ]
         if not inserting:
             self._announced[string] = None
         self.entering[string] = int(self._announced[string] is not None)
         if phase is Phase.HOLD:  # a planned move waits for the contactors, so they must not wait for it
-            wanted, moves = {first: sections.commanded[first] or state for first, state in wanted.items()}, {}
-        self.settled[string] = not moves and all(sections.states[first] is state for first, state in wanted.items())
+            wanted, moves = {section: sections.commanded[section] or state for section, state in wanted.items()}, {}
+        self.settled[string] = not moves and all(sections.states[section] is state for section, state in wanted.items())
 
     def _move_under_load(
         self, now_s: float, string: int, moves: dict[int, SwitchState], unfit: set[int], phase: Phase
     ) -> None:
         pack, sections = self._pack, self._sections
-        if urgent := [first for first in moves if first in unfit]:
-            for first in urgent:
-                self._move(now_s, string, first, SwitchState.BYPASSED, phase)
+        if urgent := [section for section in moves if section in unfit]:
+            for section in urgent:
+                self._move(now_s, string, section, SwitchState.BYPASSED, phase)
             return
-        firsts = sections.firsts_of(string)
-        if phase is Phase.HOLD or any(sections.lagging[first] for first in firsts):
+        in_string = sections.of_string(string)
+        if phase is Phase.HOLD or any(sections.lagging[section] for section in in_string):
             return
-        inserted = [first for first in firsts if sections.inserted[first]]
-        first = self._next_of(moves, inserted)
-        inserting = moves[first] is SwitchState.INSERTED
+        inserted = [section for section in in_string if sections.inserted[section]]
+        section = self._next_of(moves, inserted)
+        inserting = moves[section] is SwitchState.INSERTED
         if phase is Phase.SERVING and inserting and len(inserted) >= pack.min_sections:
             # An insertion is announced first, so that the charger has the higher voltage limit when it comes.
-            if (announced := self._announced[string]) is None or announced[0] != first:
+            if (announced := self._announced[string]) is None or announced[0] != section:
                 announced = self._announced[string] = (
-                    first,
-                    now_s + pack.reconfiguration.spacing_s * pack.timing.slowdown,
+                    section,
+                    pack.clock.after(now_s, pack.reconfiguration.spacing_s),
                 )
             self._next_move_s[string] = max(self._next_move_s[string], announced[1])
         is_short = phase is Phase.SERVING and len(inserted) < pack.min_sections
         has_room = self._has_headroom(string, -1 if inserting else 1)
         is_time = is_short or now_s + EPSILON_S >= self._next_move_s[string]
         confirmed = phase is not Phase.STEP_UP or self._link_follows(string, inserted)
-        if has_room and is_time and confirmed and self._is_cool(now_s, first):
-            self._move(now_s, string, first, moves[first], phase)
+        if has_room and is_time and confirmed and self._is_cool(now_s, section):
+            self._move(now_s, string, section, moves[section], phase)
 
     def _not_fitting(self, wanted: list[int]) -> set[int]:
         """Those of the wanted sections that must wait outside, or the string would rise out of the load's window."""
-        inside = [first for first in wanted if self._sections.commanded[first] is not SwitchState.BYPASSED]
+        inside = [section for section in wanted if self._sections.commanded[section] is not SwitchState.BYPASSED]
         outside = set(wanted) - set(inside)
-        for first in sorted(outside):
-            if self._fits(inside, first):
-                inside.append(first)
-                outside.remove(first)
+        for section in sorted(outside):
+            if self._fits(inside, section):
+                inside.append(section)
+                outside.remove(section)
         self._waits_to_fit = bool(outside)
         return outside
 
-    def _fits(self, inside: list[int], first: int) -> bool:
+    def _fits(self, inside: list[int], section: int) -> bool:
         """By the voltage without the load, which may stop at any moment."""
         pack, sections = self._pack, self._sections
         if pack.reconfiguration.max_v is None or len(inside) < pack.min_sections:
             return True
-        discharge_a = max(0.0, -self._readings.current_a[pack.layout.string_of(first)])
+        discharge_a = max(0.0, -self._readings.current_a[pack.layout.string_of(section)])
         sag_v = discharge_a * self.cell_ohm * pack.layout.cells_per_section * sections.inserted[inside].sum()
-        return bool(sum(map(sections.voltage_v, [*inside, first])) + sag_v <= pack.reconfiguration.max_v)
+        return bool(sum(map(sections.voltage_v, [*inside, section])) + sag_v <= pack.reconfiguration.max_v)
 
     def _next_of(self, moves: dict[int, SwitchState], inserted: list[int]) -> int:
         """In before out keeps the voltage up, unless that would take it over the load's window."""
-        entering = [first for first, state in moves.items() if state is SwitchState.INSERTED]
-        leaving = [first for first in moves if first not in entering]
+        entering = [section for section, state in moves.items() if state is SwitchState.INSERTED]
+        leaving = [section for section in moves if section not in entering]
         return (entering if entering and (not leaving or self._fits(inserted, entering[0])) else leaving)[0]
 
     def _has_headroom(self, string: int, sign: int) -> bool:
@@ -184,24 +212,24 @@ class Planner:
         has_room = sign * current_a <= max(most_a * _HEADROOM_MARGIN, pack.limits.accuracy.current_a)
         return has_room and -trip.discharge_a <= current_a <= trip.charge_a
 
-    def _is_cool(self, now_s: float, first: int) -> bool:
+    def _is_cool(self, now_s: float, section: int) -> bool:
         switch, readings = self._pack.switch, self._readings
-        current_a = readings.current_a[self._pack.layout.string_of(first)]
-        heat_sink_c = readings.module_temperatures[first].heat_sink_c
-        peak_c = switch.junction_c(heat_sink_c, current_a, self._leftover_k(now_s, first) + switch.ramp_heating_k)
+        current_a = readings.current_a[self._pack.layout.string_of(section)]
+        heat_sink_c = readings.module_temperatures[section].heat_sink_c
+        peak_c = switch.junction_c(heat_sink_c, current_a, self._leftover_k(now_s, section) + switch.ramp_heating_k)
         return peak_c <= switch.max_junction_c - _JUNCTION_MARGIN_K
 
     def _link_follows(self, string: int, inserted: list[int]) -> bool:
         gap_v = sum(map(self._sections.voltage_v, inserted)) - self._readings.link_v[string]
         return abs(gap_v) <= self._pack.precharge.max_gap_v
 
-    def _leftover_k(self, now_s: float, first: int) -> float:
-        kelvin, at_s = self._heated.get(first, (0.0, now_s))
+    def _leftover_k(self, now_s: float, section: int) -> float:
+        kelvin, at_s = self._heated.get(section, (0.0, now_s))
         return kelvin * math.exp((at_s - now_s) / JUNCTION_TAU_S)
 
-    def _move(self, now_s: float, string: int, first: int, state: SwitchState, phase: Phase) -> None:
+    def _move(self, now_s: float, string: int, section: int, state: SwitchState, phase: Phase) -> None:
         pack = self._pack
-        self._sections.commanded[first] = state
-        self._heated[first] = self._leftover_k(now_s, first) + pack.switch.ramp_heating_k, now_s
+        self._sections.commanded[section] = state
+        self._heated[section] = self._leftover_k(now_s, section) + pack.switch.ramp_heating_k, now_s
         spacing_s = pack.reconfiguration.spacing_s if phase is Phase.SERVING else _STEP_SPACING_S
-        self._next_move_s[string] = now_s + spacing_s * pack.timing.slowdown
+        self._next_move_s[string] = pack.clock.after(now_s, spacing_s)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from battery.config.pack import Pack
 from battery.events import Event
-from battery.pack import Pack
 from dbc.records import SwitchState, switch_name
 from master.readings import Readings
 
@@ -17,9 +17,9 @@ class Sections:
     def __init__(self, pack: Pack, readings: Readings) -> None:
         layout = pack.layout
         self._pack, self._readings = pack, readings
-        self._firsts = range(0, layout.modules, layout.modules_per_section)
+        self._in_order = range(0, layout.modules, layout.modules_per_section)
         self._has_switches = pack.switch.kind != "none"
-        self.commanded: dict[int, SwitchState | None] = dict.fromkeys(self._firsts)
+        self.commanded: dict[int, SwitchState | None] = dict.fromkeys(self._in_order)
         self.states: list[SwitchState | None] = [None] * layout.modules
         self.inserted = np.zeros(layout.modules, dtype=bool)
         self.bypassed = np.zeros(layout.modules, dtype=bool)
@@ -29,24 +29,24 @@ class Sections:
     def observe(self, now_s: float) -> list[Event]:
         """Takes in what the nodes report."""
         events = []
-        for first in self._firsts:
-            status, before = self._readings.status[first], self.states[first]
+        for section in self._in_order:
+            status, before = self._readings.status[section], self.states[section]
             state = (status.switch if status else None) if self._has_switches else SwitchState.INSERTED
-            if status is None and before is self.commanded[first] is SwitchState.BYPASSED:
+            if status is None and before is self.commanded[section] is SwitchState.BYPASSED:
                 state = before  # a node holds its switch, and nothing has told this one to move
             if state is not before:
-                section = self._pack.layout.section_of(first)
-                self.states[section.start : section.stop] = [state] * len(section)
+                modules = self._pack.layout.section_of(section)
+                self.states[modules.start : modules.stop] = [state] * len(modules)
                 if None not in (state, before):
-                    events += [Event(now_s, f"module_{switch_name(state)}", module=module + 1) for module in section]
+                    events += [Event(now_s, f"module_{switch_name(state)}", module=module + 1) for module in modules]
         self.refresh()
         return events
 
-    def firsts_of(self, string: int) -> range:
-        return self._firsts[string * self._pack.layout.sections : (string + 1) * self._pack.layout.sections]
+    def of_string(self, string: int) -> range:
+        return self._in_order[string * self._pack.layout.sections : (string + 1) * self._pack.layout.sections]
 
-    def voltage_v(self, first: int) -> float:
-        return float(self._readings.cells_v[first : first + self._pack.layout.modules_per_section].sum())
+    def voltage_v(self, section: int) -> float:
+        return float(self._readings.cells_v[section : section + self._pack.layout.modules_per_section].sum())
 
     def string_v(self, string: int) -> float:
         """The sum of the cells in the string's path."""
@@ -59,10 +59,12 @@ class Sections:
         nodes = zip(self._readings.status[modules], self.bypassed[modules], strict=True)
         return any(status and status.trip_pending and not bypassed for status, bypassed in nodes)
 
-    def is_unheard(self, first: int) -> bool:
+    def is_unheard(self, section: int) -> bool:
         """A bypassed section with a node that cannot be heard must stay out."""
-        section = self._pack.layout.section_of(first)
-        return self.commanded[first] is SwitchState.BYPASSED and any(self._readings.status[m] is None for m in section)
+        modules = self._pack.layout.section_of(section)
+        return self.commanded[section] is SwitchState.BYPASSED and any(
+            self._readings.status[m] is None for m in modules
+        )
 
     def refresh(self) -> None:
         size = self._pack.layout.modules_per_section
@@ -70,7 +72,7 @@ class Sections:
         self.inserted = np.array([state is SwitchState.INSERTED for state in self.states])
         self.bypassed = np.array([s is c is SwitchState.BYPASSED for s, c in zip(self.states, commands, strict=True)])
         self.lagging = np.zeros(len(self.states), dtype=bool)
-        for first, command in self.commanded.items():
-            heard = self._readings.status[first] is not None
-            self.lagging[first] = heard and command is not None and self.states[first] is not command
+        for section, command in self.commanded.items():
+            heard = self._readings.status[section] is not None
+            self.lagging[section] = heard and command is not None and self.states[section] is not command
         self.version += 1

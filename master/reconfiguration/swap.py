@@ -6,8 +6,8 @@ from enum import StrEnum
 
 import numpy as np
 
+from battery.config.pack import Pack
 from battery.events import Event
-from battery.pack import Pack
 from master.readings import Readings
 from master.reconfiguration.planner import Planner
 from master.reconfiguration.sections import Sections
@@ -49,8 +49,8 @@ class Swaps:
         self._planner.held_out.add(self._pack.layout.section_of(module)[0])
         self.under_way.setdefault(module, Swap(module, identity.serial if identity else self._readings.serials[module]))
 
-    def cancel(self, section: range) -> None:
-        self.under_way = {module: swap for module, swap in self.under_way.items() if module not in section}
+    def cancel(self, modules: range) -> None:
+        self.under_way = {module: swap for module, swap in self.under_way.items() if module not in modules}
 
     def step(self, now_s: float, troubled: Set[int]) -> list[Event]:
         events = []
@@ -65,10 +65,10 @@ class Swaps:
         return events
 
     def _next_stage(self, now_s: float, swap: Swap, troubled: bool) -> Stage | None:
-        section = self._pack.layout.section_of(swap.module)
+        modules = self._pack.layout.section_of(swap.module)
         heard = self._readings.status[swap.module] is not None
         if swap.stage is Stage.INSERTING:
-            return None if self._sections.inserted[swap.module] or section[0] in self._planner.resting else swap.stage
+            return None if self._sections.inserted[swap.module] or modules[0] in self._planner.resting else swap.stage
         if not self._sections.bypassed[swap.module]:
             return Stage.BYPASSING
         if not heard:
@@ -80,11 +80,11 @@ class Swaps:
             return swap.stage if is_new is None and swap.stage is not Stage.BYPASSING else Stage.READY
         swap.objection = self._objection(swap.module, troubled)
         swap.fit_since_s = np.inf if swap.objection else min(swap.fit_since_s, now_s)
-        others = [other for other in self.under_way.values() if other.module in section and other is not swap]
-        if now_s - swap.fit_since_s < _CHECK_S * self._pack.timing.slowdown:
+        others = [other for other in self.under_way.values() if other.module in modules and other is not swap]
+        if self._pack.clock.since(swap.fit_since_s, now_s) < _CHECK_S:
             return Stage.CHECKING
         if all(other.stage is Stage.INSERTING for other in others):
-            self._planner.held_out.discard(section[0])
+            self._planner.held_out.discard(modules[0])
         return Stage.INSERTING
 
     def _is_new(self, swap: Swap) -> bool | None:
@@ -96,9 +96,9 @@ class Swaps:
             swap.old_serial = identity.serial
         if identity.serial != swap.old_serial:
             return True
-        if swap.stage is Stage.REMOVED and found.uptime_s > swap.away_s + _CHECK_S * self._pack.timing.slowdown:
+        if swap.stage is Stage.REMOVED and found.uptime_s > swap.away_s + self._pack.clock.real_s(_CHECK_S):
             swap.away_s = 0.0  # it ran on, and was only cut off from the bus
-        return swap.away_s >= _LEAST_AWAY_S * self._pack.timing.slowdown
+        return swap.away_s >= self._pack.clock.real_s(_LEAST_AWAY_S)
 
     def _objection(self, module: int, troubled: bool) -> str | None:
         cells_v, alert = self._readings.cells_v[module], self._pack.limits.alert

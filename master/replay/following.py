@@ -8,7 +8,7 @@ import math
 
 from battery.events import Event
 from dbc.records import SwitchState
-from master.contactors import COILS, CONNECTED, STARTING, State
+from master.contactors.sequence import COILS, CONNECTED, STARTING, State
 from master.core import Master
 from master.replay.recorded import Recorded
 
@@ -33,7 +33,7 @@ class Contactors:
             sequencer = master.sequencers[string]
             if sequencer.state in CONNECTED:
                 self._closed_s[string] = now_s
-            elif now_s - self._closed_s[string] < _GRACE_S * master.pack.timing.slowdown:
+            elif master.pack.clock.since(self._closed_s[string], now_s) < _GRACE_S:
                 continue  # the recording may be about to open as well
             elif sequencer.state in STARTING or (sequencer.state is State.OPEN and self._may_close(string)):
                 sequencer.state, sequencer.coils = State.CLOSED, COILS[State.CLOSED]
@@ -43,7 +43,7 @@ class Contactors:
 
     def _may_close(self, string: int) -> bool:
         master, sections = self._master, self._master.sections
-        commands = [sections.commanded[first] for first in sections.firsts_of(string)]
+        commands = [sections.commanded[section] for section in sections.of_string(string)]
         if string in self._tried or (master.pack.switch.kind != "none" and None in commands):
             return False
         return string not in master.faults.must_open
@@ -54,32 +54,32 @@ class Switches:
 
     def __init__(self, master: Master, recorded: Recorded) -> None:
         self._sections, self._recorded, self._held_out = master.sections, recorded, master.planner.held_out
-        self._grace_s = _GRACE_S * master.pack.timing.slowdown
-        self._firsts = [] if master.pack.switch.kind == "none" else list(master.sections.commanded)
+        self._grace_s = master.pack.clock.real_s(_GRACE_S)
+        self._in_order = [] if master.pack.switch.kind == "none" else list(master.sections.commanded)
         self._differs_since_s: dict[int, float] = {}
         self.overruled: dict[int, SwitchState] = {}
 
     def follow(self, now_s: float) -> list[tuple[int, SwitchState, SwitchState]]:
         """Has the nodes judged by what they were really told. Returns each new difference: section, core, recording."""
         sections, differences = self._sections, []
-        for first in self._firsts:
-            own, real = sections.commanded[first], self._recorded.commands.get(first)
-            real = sections.states[first] if real is None else real
-            imposed = self.overruled.get(first)
+        for section in self._in_order:
+            own, real = sections.commanded[section], self._recorded.commands.get(section)
+            real = sections.states[section] if real is None else real
+            imposed = self.overruled.get(section)
             if imposed is not real:
-                self.overruled.pop(first, None)
-                self._held_out.discard(first)
+                self.overruled.pop(section, None)
+                self._held_out.discard(section)
             if real is None or own is real:
-                self._differs_since_s.pop(first, None)
+                self._differs_since_s.pop(section, None)
                 continue
-            if own not in (None, imposed) and first not in self.overruled:
-                if now_s - self._differs_since_s.setdefault(first, now_s) < self._grace_s:
+            if own not in (None, imposed) and section not in self.overruled:
+                if now_s - self._differs_since_s.setdefault(section, now_s) < self._grace_s:
                     continue
-                self.overruled[first] = real
+                self.overruled[section] = real
                 if real is SwitchState.BYPASSED:  # as if by an operator, or the core would go on trying to insert it
-                    self._held_out.add(first)
-                differences.append((first, own, real))
-            self._differs_since_s.pop(first, None)
-            sections.commanded[first] = real
+                    self._held_out.add(section)
+                differences.append((section, own, real))
+            self._differs_since_s.pop(section, None)
+            sections.commanded[section] = real
             sections.refresh()
         return differences

@@ -5,8 +5,8 @@ from collections.abc import Set
 from typing import Any
 
 from battery.arrays import known
+from battery.config.pack import Pack
 from battery.events import Event
-from battery.pack import Pack
 from bus.frame import Frame
 from bus.protection import Sender
 from dbc.catalog import module_streams
@@ -49,8 +49,8 @@ class Player:
         for place, jump_s in step.jumps:
             self._note("clock_jump", place=place, by_s=round(jump_s, 3))
         self._recorded.take(step)
-        for first, own, real in self._switches.follow(now_s):
-            self._note("difference", module=first + 1, core=switch_name(own), recording=switch_name(real))
+        for section, own, real in self._switches.follow(now_s):
+            self._note("difference", module=section + 1, core=switch_name(own), recording=switch_name(real))
         if self._connect_at_s is None:
             self._note_events(self._contactors.follow(now_s, self._events))
         else:
@@ -63,9 +63,9 @@ class Player:
 
         self._events = outputs.events
         self._note_events(outputs.events)
-        for first, state in master.sections.commanded.items():
-            if state is not commanded[first] and first not in self._switches.overruled:
-                self._note("switch", module=first + 1, state=switch_name(state))
+        for section, state in master.sections.commanded.items():
+            if state is not commanded[section] and section not in self._switches.overruled:
+                self._note("switch", module=section + 1, state=switch_name(state))
         for string, (coils, before) in enumerate(zip(outputs.coils, self._coils, strict=True), 1):
             if coils != before:
                 self._note("coils", string=string, **coils._asdict())
@@ -85,7 +85,7 @@ class Player:
         now = charge, discharge = limits.charge, limits.discharge
         if now == self._limits:
             return
-        due = self._now_s - self._limits_s >= _LIMIT_SPACING_S * pack.timing.slowdown
+        due = pack.clock.since(self._limits_s, self._now_s) >= _LIMIT_SPACING_S
         for new, old, rated_a in zip(now, self._limits, (pack.limits.charge_a, pack.limits.discharge_a), strict=True):
             moved = abs(new.current_a - old.current_a) >= _LIMIT_SHARE * rated_a * pack.layout.strings
             arrived = new.current_a != old.current_a and new.current_a == rated_a * pack.layout.strings
@@ -106,7 +106,7 @@ class Player:
             self._disagrees_since_s = None
         elif self._disagrees_since_s is None:
             self._disagrees_since_s = self._now_s
-        elif self._now_s - self._disagrees_since_s >= _DISAGREEMENT_S * self._pack.timing.slowdown:
+        elif self._pack.clock.since(self._disagrees_since_s, self._now_s) >= _DISAGREEMENT_S:
             self._disagrees_since_s = math.inf
             words = ("disconnected", "connected")
             self._note("difference", module=None, core=words[own], recording=words[real])

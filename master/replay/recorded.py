@@ -3,14 +3,13 @@
 import math
 from functools import partial
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from bus.protection import Inbox
 from dbc.catalog import inverter_streams, module_streams, shunt_streams
 from dbc.records import NodeCommand, PackState, ShuntResult, SwitchState
+from master.faults.detection.plausibility import WIRING_SHARE
 from master.replay.steps import Step
 
-# Wiring and switches may drop this share of a string's voltage.
-_WIRING_SHARE = 0.03
 # Longer than a switching takes to show in both voltages, and shorter than the fault table waits for them to agree.
 _PARTED_S = 0.5
 
@@ -44,10 +43,10 @@ class Recorded:
             self._joined[string] = self.reports_connected
             self._joined_s[string] = now_s
             return self.reports_connected
-        gap_v, most_v = abs(string_v - self._link_v[string]), pack.precharge.max_gap_v + _WIRING_SHARE * string_v
+        gap_v, most_v = abs(string_v - self._link_v[string]), pack.precharge.max_gap_v + WIRING_SHARE * string_v
         if abs(self._current_a[string]) > pack.contactors.open_below_a or gap_v <= most_v < string_v:
             self._joined[string], self._joined_s[string] = True, now_s
-        elif not math.isnan(gap_v) and now_s - self._joined_s[string] > _PARTED_S * pack.timing.slowdown:
+        elif not math.isnan(gap_v) and pack.clock.since(self._joined_s[string], now_s) > _PARTED_S:
             self._joined[string] = False
         return self._joined[string]
 

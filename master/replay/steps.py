@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from battery.timing import EPSILON_S, Timing
+from battery.config.timing import EPSILON_S, Timing
 from bus.frame import Frame
 from bus.recordings.reader import Recording
 from bus.recordings.record import Other
@@ -33,7 +33,7 @@ class Steps:
         self.start_unix_s: float | None = None
 
     def __iter__(self) -> Iterator[Step]:
-        recording, survey, step_s, slowdown = self._recording, self._survey, self._timing.step_s, self._timing.slowdown
+        recording, survey, step_s, clock = self._recording, self._survey, self._timing.step_s, self._timing.clock
         step, index, shift_s, latest_s, spare = None, 0, 0.0, 0.0, _SPARE_EMPTY_STEPS
         for place, time_s, channel, content in recording:
             if content is Other.CUT_OFF or channel not in (survey.pack_channel, survey.inverter_channel):
@@ -45,7 +45,8 @@ class Steps:
                 latest_s = time_s - shift_s
                 index = math.floor(latest_s / step_s)
                 step = Step(index * step_s, [], [], [])
-            if not -_BACK_S * slowdown <= (ahead_s := time_s - shift_s - latest_s) <= _AHEAD_S * slowdown:
+            ahead_s = time_s - shift_s - latest_s
+            if not -_BACK_S <= clock.nominal_s(ahead_s) <= _AHEAD_S:
                 shift_s += ahead_s
                 step.jumps.append((place, ahead_s))
             latest_s, spare = max(latest_s, time_s - shift_s), spare + 1

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from battery.config.pack import Pack
 from battery.errors import InputError
-from battery.pack import Pack
 from bus.frame import Frame
 from bus.protection import Inbox
 from bus.recordings.reader import Recording

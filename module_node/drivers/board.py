@@ -5,9 +5,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 from battery.arrays import Floats
-from battery.boards.lines import Line, channels_of, lines_of
-from battery.boards.node import NodeBoard
-from battery.pack import Pack
+from battery.config.boards.lines import Line, channels_of, lines_of
+from battery.config.boards.node import NodeBoard
+from battery.config.pack import Pack
 from dbc.records import ConverterCurrents
 from devices import iio
 from devices.gpio import Lines, Use, locate_all
@@ -71,7 +71,7 @@ def open_board(
     stack: ExitStack,
 ) -> Board:
     """`module` counts from 0. What a crash left on goes off first, even if the rest fails, and again with `stack`."""
-    settings, slowdown, consumer = pack.node_board, pack.timing.slowdown, f"bms module {module + 1}"
+    settings, consumer = pack.node_board, f"bms module {module + 1}"
     assert settings is not None
     driven = {} if watch_only else output_lines(settings)
     outputs = stack.enter_context(closing(Lines(driven, Use.OUTPUT, consumer)))
@@ -84,7 +84,9 @@ def open_board(
     channels, converter = channels_of(settings, TABLE), []
     for key in _CONVERTER * (pack.balancing.method == "shared_bus"):
         read = iio.Channel(key, channels[key]).read
-        converter.append(Sampler(read, _CONVERTER_PERIOD_S * slowdown, _CONVERTER_AGE_S * slowdown, clock))
+        converter.append(
+            Sampler(read, pack.clock.real_s(_CONVERTER_PERIOD_S), pack.clock.real_s(_CONVERTER_AGE_S), clock)
+        )
         converter[-1].run(stack)
     serial, monitor = read_serial(settings.serial_file), open_monitor()
     if settings.balancers and not watch_only:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from battery.boards.lines import channels_of, lines_of
-from battery.pack import Pack
+from battery.config.boards.lines import channels_of, lines_of
+from battery.config.pack import Pack
 from devices.checks import Check
 from devices.errors import DeviceError
 from devices.probing import probe_channels, probe_lines

@@ -3,7 +3,7 @@
 import time
 from contextlib import ExitStack, closing
 
-from battery.boards.node import SwitchWiring
+from battery.config.boards.node import SwitchWiring
 from dbc.records import SwitchState
 from devices.gpio import Lines, Use
 from module_node.hardware import Conduction

@@ -2,22 +2,25 @@
 
 import random
 
-from battery.pack import Pack
+from battery.config.pack import Pack
+from battery.config.timing import Clock
 from sim.campaign.packs import Table
 from sim.fault_kinds import KINDS
-from sim.noise import NOISE_KINDS
+from sim.network.noise import NOISE_KINDS
+
+SLOWDOWN = 40  # of a run of hours
 
 
 def draw_load(choose: random.Random, pack: Pack, at_s: float, is_slow: bool) -> Table:
     """In a slow run every reaction takes many times longer, so there only a small load may ignore its limits."""
-    limits, strings, slowdown = pack.limits, pack.layout.strings, 40 if is_slow else 1
+    limits, strings, clock = pack.limits, pack.layout.strings, Clock(SLOWDOWN if is_slow else 1)
     rated_a = strings * choose.choice([limits.charge_a, limits.charge_a, -limits.discharge_a, -limits.discharge_a])
     load: Table = {"at_s": round(at_s, 2), "current_a": round(rated_a * choose.uniform(0.05, 1.8), 2)}
     match choose.choice(["obeys"] * 6 + ["ignores", "pulses", "pulses", "trickle", "trickle", "standby", "charger"]):
         case "ignores" if not is_slow:
             load["obey_limits"] = False
         case "pulses":
-            period_s = choose.choice([0.15, 0.5, 2, 8]) * choose.uniform(0.8, 1.4) * slowdown
+            period_s = clock.real_s(choose.choice([0.15, 0.5, 2, 8]) * choose.uniform(0.8, 1.4))
             load |= {"period_s": round(period_s, 3), "pulse_s": round(period_s * choose.uniform(0.2, 0.8), 3)}
             if not is_slow and choose.random() < 0.5:
                 load |= {"obey_limits": False, "current_a": round(load["current_a"] * choose.choice([1, 1, 3]), 2)}
@@ -36,10 +39,10 @@ def draw_load(choose: random.Random, pack: Pack, at_s: float, is_slow: bool) -> 
     return load
 
 
-def draw_fault(choose: random.Random, pack: Pack, kind: str, at_s: float, slowdown: float) -> Table:
+def draw_fault(choose: random.Random, pack: Pack, kind: str, at_s: float, clock: Clock) -> Table:
     layout = pack.layout
     fault: Table = {"kind": kind, "at_s": round(at_s, 2)}
-    lasts_s = choose.choice([0.05, 0.3, 1, 3, 8]) * choose.uniform(0.6, 1.6) * slowdown
+    lasts_s = clock.real_s(choose.choice([0.05, 0.3, 1, 3, 8]) * choose.uniform(0.6, 1.6))
     if kind == "module_replaced" or choose.random() < (0.3 if kind.endswith("_restart") else 0.6):
         fault["until_s"] = round(fault["at_s"] + lasts_s, 2)
     keys = f"{KINDS[kind].needs} {KINDS[kind].takes}".split()
@@ -48,21 +51,21 @@ def draw_fault(choose: random.Random, pack: Pack, kind: str, at_s: float, slowdo
     if (value := _value(choose, pack, kind)) is not None:
         fault["value"] = round(value, 4)
     if "ramp_s" in keys and choose.random() < 0.5:
-        fault["ramp_s"] = round(choose.choice([0.5, 3, 15]) * choose.uniform(0.6, 1.6) * slowdown, 2)
+        fault["ramp_s"] = round(clock.real_s(choose.choice([0.5, 3, 15]) * choose.uniform(0.6, 1.6)), 2)
         fault.pop("until_s", None)
     if "contactor" in keys:
         fault["contactor"] = choose.choice(["negative", "precharge", "positive"])
     return fault
 
 
-def draw_runaway(choose: random.Random, pack: Pack, near_s: float, slowdown: float) -> Table:
+def draw_runaway(choose: random.Random, pack: Pack, near_s: float, clock: Clock) -> Table:
     """Of a cell or a whole module, within a second or two of another fault."""
     runaway = {
         "kind": "cell_temperature",
-        "at_s": round(max(0.0, near_s + choose.uniform(-2, 1) * slowdown), 2),
+        "at_s": round(max(0.0, near_s + clock.real_s(choose.uniform(-2, 1))), 2),
         "module": choose.randint(1, pack.layout.modules),
         "value": 300,
-        "ramp_s": round(choose.choice([0.4, 1.5, 6]) * choose.uniform(0.6, 1.6) * slowdown, 2),
+        "ramp_s": round(clock.real_s(choose.choice([0.4, 1.5, 6]) * choose.uniform(0.6, 1.6)), 2),
     }
     return runaway | ({"cell": choose.randint(1, pack.layout.cells_per_module)} if choose.random() < 0.7 else {})
 

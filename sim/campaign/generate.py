@@ -8,11 +8,12 @@ survive, which `is_survivable` lists.
 import random
 import typing
 
-from battery.pack import Pack
-from sim.campaign.draws import draw_command, draw_fault, draw_load, draw_runaway
+from battery.config.pack import Pack
+from battery.config.timing import Clock
+from sim.campaign.draws import SLOWDOWN, draw_command, draw_fault, draw_load, draw_runaway
 from sim.campaign.packs import Table, draw_pack
 from sim.fault_kinds import KINDS, Stage
-from sim.noise import NOISE_KINDS
+from sim.network.noise import NOISE_KINDS
 
 __all__ = ["PAIRS", "STAGES", "Table", "generate", "is_survivable"]
 
@@ -25,7 +26,6 @@ random.Random(0).shuffle(_AIMS)
 _OFTEN = {"cell_voltage": 10, "cell_temperature": 12, "node_silent": 4, "node_restart": 4, "master_restart": 8}
 _WEIGHTS = {kind: 2 if kind in NOISE_KINDS else _OFTEN.get(kind, 1) for kind in KINDS}
 _LYING_SENSORS = {"sensor_stuck", "sensor_reversed", "sensor_offset"}
-_SLOWDOWN = 40  # of a run of hours
 
 
 def generate(seed: int) -> Table:
@@ -55,7 +55,7 @@ def is_survivable(scenario: Table) -> bool:
 def _scenario(choose: random.Random, aim: tuple[Stage, str] | None) -> Table:
     variant, pack = draw_pack(choose, needs_bypass=aim is not None and aim[0] in ("move", "bypassed", "swap"))
     is_slow = variant.longest_s >= 70 and choose.random() < (0.06 if aim else 0.5)
-    slowdown = _SLOWDOWN if is_slow else 1
+    clock = Clock(SLOWDOWN if is_slow else 1)
     duration_s = choose.choice([3600, 7200, 10_800]) if is_slow else round(variant.longest_s * choose.uniform(0.5, 1))
 
     def times_s(*counts: int) -> list[float]:
@@ -68,24 +68,24 @@ def _scenario(choose: random.Random, aim: tuple[Stage, str] | None) -> Table:
         "pack": variant.preset,
         "duration_s": duration_s,
         "reconfiguration": aim is not None or "reconfiguration.max_v" in overrides or choose.random() < 0.8,
-        "set": overrides | ({"timing.slowdown": slowdown} if is_slow else {}),
+        "set": overrides | ({"timing.slowdown": SLOWDOWN} if is_slow else {}),
         "initial": _initial(choose, pack, at_an_end=aim is None or is_slow),
         "load": [draw_load(choose, pack, at_s, is_slow) for at_s in [0.0, *times_s(0, 1, 2, 3)]],
         "fault": [
-            draw_fault(choose, pack, kind, at_s, slowdown)
+            draw_fault(choose, pack, kind, at_s, clock)
             for kind, at_s in zip(kinds, times_s(0, 0, 1, 1, 2, 4) if aim else [], strict=False)
         ],
         "command": [draw_command(choose, pack, at_s) for at_s in times_s(0, 0, 0, 1, 2, 3)],
     }
     if aim:
         stage, kind = aim
-        _lead_to(stage, choose, pack, scenario, slowdown)
-        delay_s = choose.uniform(0, 6 if stage in ("serving", "bypassed", "swap", "recovery") else 0.3) * slowdown
+        _lead_to(stage, choose, pack, scenario, clock)
+        delay_s = clock.real_s(choose.uniform(0, 6 if stage in ("serving", "bypassed", "swap", "recovery") else 0.3))
         is_brief = stage in ("starting", "move", "stopping", "retry")
-        fault = draw_fault(choose, pack, kind, 0.0 if is_brief and choose.random() < 0.8 else delay_s, slowdown)
+        fault = draw_fault(choose, pack, kind, 0.0 if is_brief and choose.random() < 0.8 else delay_s, clock)
         scenario["fault"].append(fault | {"when": stage})
         if choose.random() < (0.7 if "simulation.monitor" in overrides else 0.04):
-            scenario["fault"].append(draw_runaway(choose, pack, fault["at_s"], slowdown) | {"when": stage})
+            scenario["fault"].append(draw_runaway(choose, pack, fault["at_s"], clock) | {"when": stage})
     return scenario
 
 
@@ -101,20 +101,20 @@ def _initial(choose: random.Random, pack: Pack, at_an_end: bool) -> Table:
     }
 
 
-def _lead_to(stage: Stage, choose: random.Random, pack: Pack, scenario: Table, slowdown: float) -> None:
+def _lead_to(stage: Stage, choose: random.Random, pack: Pack, scenario: Table, clock: Clock) -> None:
     """Adds what brings the pack to that stage."""
-    at_s = round(choose.uniform(0.5, 3) * slowdown, 2)
+    at_s = round(clock.real_s(choose.uniform(0.5, 3)), 2)
     once_serving = {"when": "serving", "at_s": at_s}
     if stage == "stopping":
         scenario["command"] += [
             once_serving | {"action": "disconnect"},
-            {"when": "stopping", "at_s": round(choose.uniform(0.1, 8) * slowdown, 2), "action": "connect"},
+            {"when": "stopping", "at_s": round(clock.real_s(choose.uniform(0.1, 8)), 2), "action": "connect"},
         ]
     elif stage in ("move", "bypassed", "swap"):
         command = draw_command(choose, pack, at_s, "swap" if stage == "swap" else "bypass") | once_serving
         scenario["command"].append(command)
         if stage == "swap" and choose.random() < 0.6:
-            replaced = draw_fault(choose, pack, "module_replaced", choose.uniform(3, 6) * slowdown, slowdown)
+            replaced = draw_fault(choose, pack, "module_replaced", clock.real_s(choose.uniform(3, 6)), clock)
             scenario["fault"].append(replaced | {"module": command["module"], "when": "swap"})
         if stage == "bypassed" and pack.layout.strings > 1:
             scenario["initial"]["ambient_c"] = 25
@@ -129,4 +129,4 @@ def _lead_to(stage: Stage, choose: random.Random, pack: Pack, scenario: Table, s
         ]
     elif stage in ("tripped", "retry"):
         kind = choose.choice(["sensor_silent", "feedback_lost"])
-        scenario["fault"].append(once_serving | {"kind": kind, "until_s": round(at_s + slowdown, 2)})
+        scenario["fault"].append(once_serving | {"kind": kind, "until_s": round(clock.after(at_s, 1), 2)})

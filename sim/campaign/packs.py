@@ -4,8 +4,8 @@ import random
 from functools import cache
 from typing import Any, NamedTuple
 
-from battery.loading import load_pack
-from battery.pack import Pack
+from battery.config.loading import load_pack
+from battery.config.pack import Pack
 
 Table = dict[str, Any]
 

@@ -4,6 +4,7 @@ import copy
 import random
 from collections.abc import Callable
 
+from battery.config.timing import Clock
 from sim.campaign.generate import is_survivable
 from sim.campaign.packs import Table
 from sim.campaign.trial import Trial
@@ -26,10 +27,10 @@ def steer(first: Trial, run: Callable[[Table], Trial]) -> list[Trial]:
 
 def _nudged(choose: random.Random, tables: Table) -> Table:
     """Each time moves against the cycles of the frames, and each current grows or shrinks a little."""
-    tables, slowdown = copy.deepcopy(tables), tables["set"].get("timing.slowdown", 1)
+    tables, clock = copy.deepcopy(tables), Clock(tables["set"].get("timing.slowdown", 1))
     for entry in (*tables["load"], *tables["fault"], *tables["command"]):
         if entry["at_s"] and choose.random() < 0.6:
-            shift_s = max(-entry["at_s"], choose.gauss(0, choose.choice([0.05, 0.5])) * slowdown)
+            shift_s = max(-entry["at_s"], clock.real_s(choose.gauss(0, choose.choice([0.05, 0.5]))))
             entry.update({key: round(entry[key] + shift_s, 2) for key in ("at_s", "until_s") if key in entry})
         if "current_a" in entry and choose.random() < 0.5:
             entry["current_a"] = round(entry["current_a"] * choose.uniform(0.85, 1.25), 4)

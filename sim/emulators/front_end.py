@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from battery.boards.monitor import Thermistors
-from battery.pack import Pack
-from sim.harness import Harness
-from sim.sensors import Sensor
+from battery.config.boards.monitor import Thermistors
+from battery.config.pack import Pack
+from sim.boards.harness import Harness
+from sim.plant.sensors import Sensor
 
 # 100 uA, for as long as the converter looks at a pin.
 _TEST_CHARGE_AS = 100e-6 * 400e-6

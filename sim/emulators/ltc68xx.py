@@ -5,9 +5,9 @@ import struct
 from collections.abc import Callable
 from functools import lru_cache
 
-from battery.pack import Pack
+from battery.config.pack import Pack
+from sim.boards.harness import Harness
 from sim.emulators.front_end import SenseWires, ThermistorMuxes
-from sim.harness import Harness
 
 _WAKE_S = {"ltc6811": 400e-6, "ltc6804": 300e-6}
 _IDLE_S, _PORT_READY_S, _REFERENCE_S, _WATCHDOG_S = 4.3e-3, 10e-6, 4.4e-3, 1.8
@@ -40,8 +40,8 @@ class EmulatedChip:
     """Transfers and waits move its time on, ahead of the clock, which later catches up."""
 
     def __init__(self, pack: Pack, harness: Harness, module: int, clock: Callable[[], float]) -> None:
-        self._settings, self._slowdown = pack.monitor, pack.timing.slowdown
-        self._harness, self._module, self._clock = harness, module, clock
+        self._settings, self._clock = pack.monitor, pack.clock
+        self._harness, self._module, self._now = harness, module, clock
         self.wires, self.muxes = SenseWires(pack, harness, module), ThermistorMuxes(pack, harness, module)
         # For injecting errors: every transfer passes through these, on its way to the chip and back.
         self.mosi: Callable[[bytes], bytes] = _unharmed
@@ -58,7 +58,7 @@ class EmulatedChip:
         self.wires.discharge(0)
 
     def now_s(self) -> float:
-        self._time_s = max(self._time_s, self._clock() / self._slowdown)
+        self._time_s = max(self._time_s, self._clock.nominal_s(self._now()))
         return self._time_s
 
     def wait(self, duration_s: float) -> None:
@@ -68,7 +68,7 @@ class EmulatedChip:
         heard, began_s = self.mosi(sent), self.now_s()
         self._time_s += 8 * len(sent) / self._settings.speed_hz
         answer = b""
-        if not self._harness.plant_is_alive(self._clock()):
+        if not self._harness.plant_is_alive(self._now()):
             self.power_cycle()
         elif self._is_listening(began_s) and (code := self._decode(heard)) is not None:
             self._feed()
@@ -94,7 +94,7 @@ class EmulatedChip:
 
     def _feed(self) -> None:
         """The plant stops the bleeding from this mark, since a dead node takes its emulator with it."""
-        self._fed_s, self._harness.node_seen_s[self._module] = self._time_s, self._clock()
+        self._fed_s, self._harness.node_seen_s[self._module] = self._time_s, self._now()
 
     def _decode(self, heard: bytes) -> int | None:
         if len(heard) < 4 or pec(heard[:2]) != heard[2:4]:

@@ -24,7 +24,7 @@ class Availability:
     ) -> None:
         self._plant, self._pack, self._verdict = plant, plant.pack, verdict
         self._reasons, self._promises, self._precharges = reasons, promises, precharges
-        self._slowdown, self._next_look_s = plant.pack.timing.slowdown, 0.0
+        self._clock, self._next_look_s = plant.pack.clock, 0.0
         self._closed, self._strings_a = list(plant.closed), plant.strings_a
         self._due_latches: set[Latch] = set()  # those that came while there was a reason for one
         self._excused_s = [0.0] * len(plant.closed)
@@ -42,8 +42,8 @@ class Availability:
         if plant.moved:
             self._check_openings(time_s)
         self._strings_a = plant.strings_a
-        if looks and not self._promises.in_doubt:
-            self._next_look_s = time_s + _LOOK_S * self._slowdown
+        if looks and not self._promises.may_have_lost_order:
+            self._next_look_s = self._clock.after(time_s, _LOOK_S)
             self._due_latches = {
                 latch
                 for latch in self._promises.latches
@@ -56,13 +56,13 @@ class Availability:
         for string, (was_closed, closed) in enumerate(zip(self._closed, self._plant.closed, strict=True)):
             if was_closed and not closed:
                 self._reasons.openings[string] += 1
-                if not (self._may_open(time_s, string) or self._promises.in_doubt):
+                if not (self._may_open(time_s, string) or self._promises.may_have_lost_order):
                     self._verdict.record(time_s, "opened_without_need", at_string(string), self._strings_a[string])
         self._closed = list(self._plant.closed)
 
     def _may_open(self, time_s: float, string: int) -> bool:
         pack, unfit = self._pack, self._reasons.modules_unfit(time_s, string)
-        stopping_s = (pack.contactors.stop_timeout_s + _CONNECTING_S) * self._slowdown
+        stopping_s = self._clock.real_s(pack.contactors.stop_timeout_s + _CONNECTING_S)
         was_ordered = self._promises.is_disconnected or time_s - self._disconnected_s < stopping_s
         if was_ordered or self._reasons.of_string(time_s, string):
             return True
@@ -76,7 +76,7 @@ class Availability:
         return self._lacks_sections(string, unfit)
 
     def _is_wanted_out(self, string: int) -> bool:
-        return any(self._pack.layout.string_of(first) == string for first in self._promises.held_out)
+        return any(self._pack.layout.string_of(section) == string for section in self._promises.held_out)
 
     def _is_held_open(self, time_s: float, string: int) -> bool:
         promises = self._promises
@@ -87,13 +87,13 @@ class Availability:
         pack, layout = self._pack, self._pack.layout
         latched = [latch.module - 1 for latch in self._due_latches if latch.module]
         out = {layout.section_of(module)[0] for module in (*unfit, *latched, *self._promises.held_out)}
-        return sum(layout.string_of(first) == string for first in out) > layout.sections - pack.min_sections
+        return sum(layout.string_of(section) == string for section in out) > layout.sections - pack.min_sections
 
     def _check_waiting_strings(self, time_s: float) -> None:
         for string, closed in enumerate(self._plant.closed):
             if closed or self._may_wait(time_s, string):
                 self._excused_s[string] = time_s
-            allowed_s = (_CONNECTING_S + self._pack.precharge.timeout_s) * self._slowdown
+            allowed_s = self._clock.real_s(_CONNECTING_S + self._pack.precharge.timeout_s)
             share = (time_s - self._excused_s[string]) / allowed_s
             self._verdict.weigh(time_s, "open_without_need", at_string(string), share)
 
@@ -134,7 +134,7 @@ class Availability:
         limit_a = load.limits.charge_a if sign > 0 else load.limits.discharge_a
         if limit_a > 0 or not (load.demand_a and any(self._plant.closed)) or self._may_be_zero(time_s, sign):
             self._limited_s = time_s
-        allowed_s = (_ZERO_LIMIT_S + self._pack.simulation.load_lag_s) * self._slowdown
+        allowed_s = self._clock.real_s(_ZERO_LIMIT_S + self._pack.simulation.load_lag_s)
         share = (time_s - self._limited_s) / allowed_s
         self._verdict.weigh(time_s, "zero_limit_without_need", WHOLE_PACK, share, load.demand_a)
 

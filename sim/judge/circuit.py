@@ -20,7 +20,7 @@ class Rms:
 
     def __init__(self, plant: Plant, verdict: Verdict) -> None:
         self._plant, self._verdict, limits = plant, verdict, plant.pack.limits
-        pulse_s = limits.pulse_s * plant.pack.timing.slowdown
+        pulse_s = plant.pack.clock.real_s(limits.pulse_s)
         self._levels = {
             name: (alert_a**2, _MOST_PULSES * (error_a**2 - alert_a**2) * pulse_s)
             for name, alert_a, error_a in (
@@ -48,7 +48,7 @@ class Rms:
             self._overloaded_s[key] = overloaded_s if heat > 0.9 else 0.0
         allowed_s = pack.timing.current_reaction_s + pack.timing.silence_reaction_s
         if abs(current_a) > (pack.contactors.breaking_a or abs(current_a)):
-            allowed_s += pack.contactors.fuse_wait_s * pack.timing.slowdown
+            allowed_s += pack.clock.real_s(pack.contactors.fuse_wait_s)
         share = max(0.0, min(heat, 0.99)) if heat < 1 else max(0.99, overloaded_s / allowed_s)
         self._verdict.weigh(time_s, name, at_string(string), share, current_a)
 
@@ -58,9 +58,9 @@ class Precharges:
 
     def __init__(self, plant: Plant, verdict: Verdict) -> None:
         self._plant, self._verdict, pack = plant, verdict, plant.pack
-        self._settings, self._slowdown = pack.precharge, pack.timing.slowdown
+        self._settings, self._clock = pack.precharge, pack.clock
         full_v = pack.layout.sections * pack.layout.cells_per_section * pack.limits.error.cell_max_v
-        attempt_s = (pack.precharge.timeout_s + pack.contactors.travel_s) * self._slowdown
+        attempt_s = self._clock.real_s(pack.precharge.timeout_s + pack.contactors.travel_s)
         self._attempt_j = full_v**2 / pack.precharge.resistor_ohm * attempt_s
         strings = range(pack.layout.strings)
         self._heat_j = [0.0 for _ in strings]
@@ -85,12 +85,12 @@ class Precharges:
             self._contacts = plant.contactors.contacts
 
     def forget(self, closings_only: bool) -> None:
-        """What an operator asks for is the operator's affair. The resistor's heat stays."""
+        """Closings that an operator asks for are not held against the pack. The resistor's heat stays."""
         for times_s in self.closings_s + ([] if closings_only else self._failures_s):
             times_s.clear()
 
     def _warm(self, time_s: float, duration_s: float, string: int, heat_w: float) -> None:
-        cooling_w = 0.0 if heat_w else self._attempt_j / (self._settings.cooldown_s * self._slowdown)
+        cooling_w = 0.0 if heat_w else self._attempt_j / self._clock.real_s(self._settings.cooldown_s)
         self._heat_j[string] = heat_j = max(0.0, self._heat_j[string] + (heat_w - cooling_w) * duration_s)
         share = heat_j / (_MOST_RESISTOR_HEAT * self._attempt_j)
         self._verdict.weigh(time_s, "precharge_resistor_overheated", at_string(string), share, heat_j)
@@ -102,9 +102,9 @@ class Precharges:
 
     def _count_failure(self, time_s: float, string: int) -> None:
         """One that ran to its end into a short, or through a broken resistor."""
-        ran_out = time_s - self._began_s[string] > 0.9 * self._settings.timeout_s * self._slowdown
+        ran_out = self._clock.since(self._began_s[string], time_s) > 0.9 * self._settings.timeout_s
         if ran_out and self._plant.link_v < 0.3 * self._plant.modules.discharge_v[string]:
-            count = _count_within(self._failures_s[string], time_s, _ATTEMPTS_WITHIN_S * self._slowdown)
+            count = _count_within(self._failures_s[string], time_s, self._clock.real_s(_ATTEMPTS_WITHIN_S))
             if count > self._settings.attempts:
                 self._verdict.record(time_s, "precharge_tried_too_often", at_string(string), count)
 
@@ -124,7 +124,7 @@ class Window:
         self._min_v = (pack.reconfiguration.min_v or 0) * (1 - _WINDOW_TOLERANCE)
         self._max_v = (pack.reconfiguration.max_v or 1e9) * (1 + _WINDOW_TOLERANCE)
         under_s = _UNDER_WINDOW_S + pack.simulation.load_lag_s
-        self._allowed_s = {"over": _OVER_WINDOW_S * pack.timing.slowdown, "under": under_s * pack.timing.slowdown}
+        self._allowed_s = {"over": pack.clock.real_s(_OVER_WINDOW_S), "under": pack.clock.real_s(under_s)}
         self._outside_s = {"over": 0.0, "under": 0.0}
 
     def check(self, time_s: float, duration_s: float) -> None:

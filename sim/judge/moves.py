@@ -16,7 +16,7 @@ _IN_FLIGHT_S = 0.25
 class Moves:
     def __init__(self, plant: Plant, verdict: Verdict) -> None:
         self._plant, self._pack, self._verdict = plant, plant.pack, verdict
-        self._in_flight_s = _IN_FLIGHT_S * plant.pack.timing.slowdown
+        self._in_flight_s = plant.pack.clock.real_s(_IN_FLIGHT_S)
         self._contacts, self._link_v, self._strings_a = plant.contactors.contacts, plant.link_v, plant.strings_a
         self._matched_s = [-math.inf] * len(plant.closed)
         self._on_bus = plant.modules.balancers.chosen.reshape(-1, plant.pack.layout.cells_per_section)
@@ -32,7 +32,7 @@ class Moves:
         if not all(plant.closed):
             self._matched_s = [time_s if self._gap_share(n) < 1 else at_s for n, at_s in enumerate(self._matched_s)]
 
-    def _is_surprise(self, time_s: float) -> bool:
+    def _is_too_recent(self, time_s: float) -> bool:
         """Whether a fault has struck, or a load that ignores its limits has jumped, too late to call a move back."""
         return time_s - max(self._plant.faults.changed_s, self._plant.load.jumped_s) < self._in_flight_s
 
@@ -43,14 +43,14 @@ class Moves:
             by_a_weld = any(after[n] > before[n] and (string, n) in plant.contactors.welded for n in range(len(after)))
             if was_closed and not plant.closed[string] and abs(current_a) > breaking_a:
                 self._verdict.record(time_s, "opened_above_breaking_current", at_string(string), current_a)
-            by_a_weld |= self._is_surprise(time_s) and any(s == string for s, _ in plant.contactors.welded)
+            by_a_weld |= self._is_too_recent(time_s) and any(s == string for s, _ in plant.contactors.welded)
             if plant.closed[string] and not was_closed and not by_a_weld:
                 self._check_closing(time_s, string)
         self._contacts = plant.contactors.contacts
 
     def _check_closing(self, time_s: float, string: int) -> None:
         # Where another string holds the link, any step of the load moves it.
-        link_jumped = self._is_surprise(time_s) or time_s - self._plant.load.stepped_s < self._in_flight_s
+        link_jumped = self._is_too_recent(time_s) or time_s - self._plant.load.stepped_s < self._in_flight_s
         if not (link_jumped and time_s - self._matched_s[string] < self._in_flight_s):
             gap_v = abs(self._plant.modules.discharge_v[string] - self._link_v)
             self._verdict.weigh(time_s, "closed_without_precharge", at_string(string), self._gap_share(string), gap_v)
@@ -66,7 +66,7 @@ class Moves:
         for module, peak_a, junction_c in self._plant.transients:
             # An overcurrent that was there before is judged by itself.
             before_a = abs(self._strings_a[self._pack.layout.string_of(module)])
-            if self._is_surprise(time_s) and before_a > limits.discharge_a:
+            if self._is_too_recent(time_s) and before_a > limits.discharge_a:
                 continue
             if peak_a > max(limits.error.discharge_a, before_a):
                 self._verdict.record(time_s, "switching_overcurrent", at_module(module), round(peak_a, 1))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from battery.timing import EPSILON_S
+from battery.config.timing import EPSILON_S
 from dbc.records import SwitchState
 from sim.judge.cells import Excursions
 from sim.judge.verdict import WHOLE_PACK, Place, Verdict, at_module, at_string
@@ -70,7 +70,7 @@ class Reactions:
             return 0.0
         # Only the master judges these temperatures, from frames that come once a second.
         by_master = name.startswith("charged") or name == "closed_beside_runaway"
-        return timing.silence_reaction_s + (_TEMPERATURE_TIMEOUT_S * timing.slowdown if by_master else 0.0)
+        return timing.silence_reaction_s + (timing.clock.real_s(_TEMPERATURE_TIMEOUT_S) if by_master else 0.0)
 
     def _find_cells_beyond_limits(self) -> None:
         """The pulse of a precharge is bounded by the load's capacitor, and counts only as charge."""
@@ -103,7 +103,7 @@ class Reactions:
             for module in self._burning:
                 hottest_c, timing = float(cells_c[module].max()), self._pack.timing
                 is_beyond = self._pack.simulation.monitor == "emulated" and hottest_c > _THERMISTOR_RANGE_C
-                allowed_s = _BY_NEIGHBOURS_S * timing.slowdown if is_beyond else timing.temperature_reaction_s
+                allowed_s = timing.clock.real_s(_BY_NEIGHBOURS_S) if is_beyond else timing.temperature_reaction_s
                 self._wrong["closed_beside_runaway", at_module(module)] = hottest_c, allowed_s
 
     def _is_all_open(self) -> bool:
@@ -146,7 +146,7 @@ class Reactions:
             if plant.closed[string]:
                 self._wrong["closed_with_silent_sensor", at_string(string)] = None, allowed_s
         if plant.faults.of(*MASTER_SILENCES) and any(plant.closed):
-            allowed_s = (self._pack.contactors.watchdog_s + 0.2) * self._pack.timing.slowdown
+            allowed_s = self._pack.clock.real_s(self._pack.contactors.watchdog_s + 0.2)
             self._wrong["closed_with_silent_master", WHOLE_PACK] = None, allowed_s
 
     def _find_ignored_safeguards(self) -> None:

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
+from battery.config.pack import Pack
 from dbc.records import SwitchState
 from sim.fault_kinds import Fault
 from sim.judge.cells import Excursions
@@ -61,7 +61,7 @@ class Reasons:
 
     def __init__(self, plant: Plant, excursions: Excursions, charge: Charge) -> None:
         self._plant, self._pack, self._excursions, self._charge = plant, plant.pack, excursions, charge
-        layout, self._slowdown = plant.pack.layout, plant.pack.timing.slowdown
+        layout, self._clock = plant.pack.layout, plant.pack.clock
         self._until_s: dict[tuple[str, int], tuple[float, float]] = {}  # each with its span
         self._restarts: list[set[float]] = [set() for _ in range(layout.modules)]
         self._strings = range(layout.strings)
@@ -85,7 +85,7 @@ class Reasons:
         """A master cannot know how long it was down, so each of its waits may begin again."""
         self._has_connected = False
         for key, (until_s, span_s) in list(self._until_s.items()):
-            if until_s + _SETTLING_S * self._slowdown > time_s:
+            if self._clock.after(until_s, _SETTLING_S) > time_s:
                 self._until_s[key] = time_s + span_s, span_s
 
     def update(self, time_s: float) -> None:
@@ -106,7 +106,7 @@ class Reasons:
         return time_s <= self._until_s.get((kind, index), (-math.inf, 0.0))[0]
 
     def _note(self, time_s: float, kind: str, index: int, wait_s: float = 0.0) -> None:
-        span_s = _SETTLING_S * self._slowdown + wait_s
+        span_s = self._clock.real_s(_SETTLING_S) + wait_s
         if time_s + span_s > self._until_s.get((kind, index), (-math.inf, 0.0))[0]:
             self._until_s[kind, index] = time_s + span_s, span_s
 
@@ -119,8 +119,8 @@ class Reasons:
             self._note(time_s, "latch", n)
 
     def _retry_s(self, string: int) -> float:
-        wait_s: float = _FIRST_RETRY_S * self._slowdown * 2 ** min(10, max(0, self.openings[string] - 1))
-        return min(wait_s, max(_LONGEST_RETRY_S, 5 * self._slowdown))
+        wait_s: float = self._clock.real_s(_FIRST_RETRY_S) * 2 ** min(10, max(0, self.openings[string] - 1))
+        return min(wait_s, max(_LONGEST_RETRY_S, self._clock.real_s(5)))
 
     def _note_fault(self, time_s: float, fault: Fault) -> None:
         if is_harmless(fault, self._pack):
@@ -129,13 +129,13 @@ class Reasons:
         self._note_latch(time_s, self._pack.layout.string_of(module) if fault.kind in _OF_A_MODULE else None)
         wait_s = 0.0
         if fault.kind.startswith(_FAILS_A_PRECHARGE):
-            wait_s = (precharge.timeout_s + precharge.cooldown_s) * self._slowdown
+            wait_s = self._clock.real_s(precharge.timeout_s + precharge.cooldown_s)
         elif fault.kind == "inverter_silent":
-            wait_s = _FIRST_RETRY_S * self._slowdown
+            wait_s = self._clock.real_s(_FIRST_RETRY_S)
         if fault.kind in ("node_restart", "node_mismatch"):
             self._restarts[module] |= {fault.at_s} if fault.kind == "node_restart" else {fault.at_s, -fault.at_s - 1}
             if len(self._restarts[module]) >= 3:
-                self._note(time_s, "module", module, _REBOOTS_REMEMBERED_S * self._slowdown)
+                self._note(time_s, "module", module, self._clock.real_s(_REBOOTS_REMEMBERED_S))
         if fault.kind in _OF_A_MODULE:
             self._note(time_s, "module", module)
         elif fault.kind in _OF_A_NODES_STRING and self._has_connected:
@@ -149,7 +149,7 @@ class Reasons:
     def _note_signs_of_runaway(self, time_s: float) -> None:
         """A cell that is over its error level and goes on heating fast, or that heats fast where it cannot be read."""
         cells_c, faults, earlier = self._plant.modules.cells_c, self._plant.faults, self._earlier_c
-        if not earlier or time_s - earlier[-1][0] >= self._slowdown:
+        if not earlier or self._clock.since(earlier[-1][0], time_s) >= 1:
             earlier.append((time_s, cells_c))
         if not faults.any_active and self._excursions.highest_c < self._pack.limits.alert.temperature_max_c:
             return
@@ -163,7 +163,9 @@ class Reasons:
             rises_k = [float((cells_c[module] - then_c[module]).max()) for _, then_c in earlier]
             is_over = module in over
             # Each of the last few seconds has added to it.
-            goes_on = is_over and len(rises_k) > 6 and -max(np.diff(rises_k[-6:])) > _RUNAWAY_K_PER_S * self._slowdown
+            goes_on = (
+                is_over and len(rises_k) > 6 and -max(np.diff(rises_k[-6:])) > self._clock.real_s(_RUNAWAY_K_PER_S)
+            )
             if (
                 goes_on
                 or ((module in unread or bus_fails) and max(rises_k) > (1.0 if is_over else 2.0))
@@ -257,15 +259,15 @@ class Reasons:
                 self._note_latch(time_s)
             for string in self._strings:
                 if far_over:
-                    self._note(time_s, "string", string, _FIRST_RETRY_S * self._slowdown)
+                    self._note(time_s, "string", string, self._clock.real_s(_FIRST_RETRY_S))
                 if self.modules_unfit(time_s, string):
                     self._note(time_s, "string", string, self._retry_s(string))
         if not any(plant.closed):
             # No resistor can precharge against a charger that holds the link, or a draw that drops too much in it.
             if load.is_charging:
-                self._note_strings(time_s, _LONGEST_RETRY_S if pack.shunt.side == "cells" else 30 * self._slowdown)
+                self._note_strings(time_s, _LONGEST_RETRY_S if pack.shunt.side == "cells" else self._clock.real_s(30))
             if load.standby_a * pack.precharge.resistor_ohm > 0.5 * pack.precharge.max_gap_v:
-                cooldown_s = (pack.precharge.timeout_s + pack.precharge.cooldown_s) * self._slowdown
+                cooldown_s = self._clock.real_s(pack.precharge.timeout_s + pack.precharge.cooldown_s)
                 self._note_strings(time_s, max(cooldown_s, _LONGEST_RETRY_S))
                 if pack.precharges_by_modules:  # its sections step in while the load already draws
                     self._note_latch(time_s)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from battery.arrays import Flags, Floats, from_masks
-from battery.balancers import bus_currents_a, converter_currents_a, module_currents_a
-from battery.pack import Pack
-from sim.harness import Harness
+from battery.config.pack import Pack
+from battery.model.balancers import bus_currents_a, converter_currents_a, module_currents_a
+from sim.boards.harness import Harness
 
 _SENSE_WIRE_OHM = 0.02
 _SENSE_FILTER_S = 0.002
@@ -38,7 +38,7 @@ class Balancers:
         pack, harness = self._pack, self._harness
         if self.disturbance_v is None and harness.bleed.tobytes() == self._idle_wires and not self._stuck:
             return False
-        alive = now_s - harness.node_seen_s < NODE_WATCHDOG_S * pack.timing.slowdown
+        alive = now_s - harness.node_seen_s < pack.clock.real_s(NODE_WATCHDOG_S)
         self.chosen, self._has_run = from_masks(harness.bleed * alive, pack.layout.cells_per_module), True
         if self._stuck:
             self.chosen = self.chosen & ~self._stuck[1] | self._stuck[0]
@@ -75,6 +75,6 @@ class Balancers:
         target_v[:, 1:] -= drop_v[:, :-1]
         target_v[:, :-1] -= drop_v[:, 1:]
         before_v = 0 if self.disturbance_v is None else self.disturbance_v
-        kept = math.exp(-duration_s / (_SENSE_FILTER_S * self._pack.timing.slowdown))
+        kept = math.exp(-duration_s / self._pack.clock.real_s(_SENSE_FILTER_S))
         disturbance_v = target_v + (before_v - target_v) * kept
         self.disturbance_v = disturbance_v if self.chosen.any() or np.abs(disturbance_v).max() > 1e-5 else None

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from battery.arrays import Floats
-from battery.cell import hysteresis_scale
-from battery.pack import Pack
+from battery.config.pack import Pack
+from battery.model.cell import hysteresis_scale
 from sim.scenario import Initial
 
 # The true curve differs from the master's by up to this much, as no fitted curve is exact.

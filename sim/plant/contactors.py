@@ -2,10 +2,10 @@
 
 import math
 
-from battery.pack import Pack
-from battery.timing import EPSILON_S
+from battery.config.pack import Pack
+from battery.config.timing import EPSILON_S
 from master.hardware import Contacts
-from sim.harness import Harness
+from sim.boards.harness import Harness
 
 CLOSING_S = 0.03
 OPENING_S = 0.02
@@ -13,8 +13,8 @@ OPENING_S = 0.02
 
 class Contactors:
     def __init__(self, pack: Pack, harness: Harness) -> None:
-        self._harness, self._slowdown = harness, pack.timing.slowdown
-        self._watchdog_s = pack.contactors.watchdog_s * self._slowdown
+        self._harness, self._clock = harness, pack.clock
+        self._watchdog_s = self._clock.real_s(pack.contactors.watchdog_s)
         self.contacts = [Contacts()] * pack.layout.strings
         self.welded: set[tuple[int, int]] = set()
         self.dead: set[tuple[int, int]] = set()
@@ -42,7 +42,7 @@ class Contactors:
         if which in self.welded or energised == closed:
             self._moves_at_s.pop(which, None)
             return closed or which in self.welded
-        travel_s = (CLOSING_S if energised else OPENING_S) * self._slowdown
+        travel_s = self._clock.real_s(CLOSING_S if energised else OPENING_S)
         if now_s + EPSILON_S < self._moves_at_s.setdefault(which, since_s + travel_s):
             return closed
         del self._moves_at_s[which]

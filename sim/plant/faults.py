@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from battery.arrays import Floats
-from battery.timing import EPSILON_S
+from battery.config.timing import EPSILON_S
 from sim.fault_kinds import Fault
 
 # A forced temperature is a hot spot at the sensor: once its fault ends, it fades with this time constant.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
-from sim.harness import Harness
+from battery.config.pack import Pack
+from sim.boards.harness import Harness
 from sim.plant.balancers import NODE_WATCHDOG_S
 
 _STEP_S = 1.0
@@ -39,7 +39,7 @@ class Heat:
             0.0,
         )
         self.heater_ws += float(self.heater_w.sum()) * pack.layout.cells_per_module * elapsed_s
-        alive = now_s - harness.node_seen_s < NODE_WATCHDOG_S * pack.timing.slowdown
+        alive = now_s - harness.node_seen_s < pack.clock.real_s(NODE_WATCHDOG_S)
         blowing: Floats = np.where(harness.auxiliaries[:, 0] & alive, settings.fan_factor, 1.0)
         self.cooling_w_per_k = np.asarray(settings.cooling_w_per_k * blowing[:, None])
         self.heater_w = np.where(harness.auxiliaries[:, 1] & alive, settings.heater_w, 0.0)[:, None]

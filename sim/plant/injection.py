@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from battery.config.pack import Pack
+from battery.config.settings import Document
 from battery.errors import InputError
-from battery.pack import Pack
-from battery.settings import Document
 from sim.fault_kinds import Fault
 from sim.plant.faults import Faults
 

@@ -4,7 +4,7 @@ import bisect
 import math
 from collections import deque
 
-from battery.timing import EPSILON_S
+from battery.config.timing import EPSILON_S
 from bus.frame import Frame
 from dbc.records import PackLimits
 from sim import scenario as files
@@ -24,7 +24,7 @@ class Load:
         self._entries = sorted(scenario.file.load, key=lambda entry: entry.at_s)
         self._starts_s = [entry.at_s for entry in self._entries]
         self._profiles = scenario.profiles
-        self._lag_s = pack.simulation.load_lag_s * pack.timing.slowdown
+        self._lag_s = pack.clock.real_s(pack.simulation.load_lag_s)
         self.limits = NOTHING  # those that it acts on by now
         self.entry: files.Load | None = None
         self.demand_a = 0.0  # what it would take with no limits
@@ -33,7 +33,7 @@ class Load:
         self.inverter, self._heard = Inverter(pack), NOTHING
         self.is_cut_off = False
         # These hold the voltage that they are given, even by sending the pack's charge to the grid.
-        self._holds_voltage = pack.inverter.protocol in ("pylontech", "sma")
+        self._holds_voltage = pack.inverter.new_protocol().holds_voltage
         self._open_circuit_v = _OPEN_CIRCUIT_SHARE * pack.layout.sections * section_cells * pack.limits.cell_full_v
         self.waking_v = _WAKING_SHARE * pack.min_sections * section_cells * pack.limits.cell_empty_v
         self.is_charging = self._may_overshoot = False

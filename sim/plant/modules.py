@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from dbc.records import SwitchState
 from module_node.hardware import Conduction
-from sim.harness import Harness
-from sim.node_board import conduction
+from sim.boards.harness import Harness
+from sim.boards.node import conduction
 from sim.plant.balancers import Balancers
 from sim.plant.cells import Cells
 from sim.plant.faults import Faults

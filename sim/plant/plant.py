@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from battery.timing import Every
 from bus.frame import Frame
 from dbc.ivt import read_command
 from dbc.records import SwitchState
 from master.hardware import Contacts
+from sim.boards.harness import Harness
+from sim.boards.node import conduction
 from sim.fault_kinds import Fault
-from sim.harness import Harness
-from sim.node_board import conduction
 from sim.plant.circuit import Branch, next_link_v
 from sim.plant.contactors import Contactors
 from sim.plant.faults import Faults
@@ -38,7 +37,7 @@ class Plant:
         self.contactors = Contactors(pack, harness)
         self.load = Load(scenario)
         self._shunts = [Shunt(pack, string, file.seed, now_s) for string in strings]
-        self._cell_cycle = Every(_CELL_STEP_S * pack.timing.slowdown, now_s)
+        self._cell_cycle = pack.clock.every(_CELL_STEP_S, now_s)
         self._stepped_s, self._switching = now_s, b""
         self._gates: list[int] = harness.gates.tolist()
         self._melted = [0.0 for _ in strings]
@@ -118,20 +117,20 @@ class Plant:
         modules, layout = self.modules, self.pack.layout
         before, gates_before, self._gates = modules.states, self._gates, self._harness.gates.tolist()
         modules.read_switches()
-        for first in range(0, layout.modules, layout.modules_per_section):
-            string = layout.string_of(first)
-            change = (modules.states[first] is SwitchState.INSERTED) - (before[first] is SwitchState.INSERTED)
+        for section in range(0, layout.modules, layout.modules_per_section):
+            string = layout.string_of(section)
+            change = (modules.states[section] is SwitchState.INSERTED) - (before[section] is SwitchState.INSERTED)
             # A transistor that fails by itself makes no ramp, and is no switching to be judged.
-            if change and self.closed[string] and self._gates[first] != gates_before[first]:
-                step_v = change * float(modules.cells.source_v[first : first + layout.modules_per_section].sum())
+            if change and self.closed[string] and self._gates[section] != gates_before[section]:
+                step_v = change * float(modules.cells.source_v[section : section + layout.modules_per_section].sum())
                 circuit = (
                     self.strings_a[string],
                     modules.resistances_ohm[string][0],
-                    self._harness.module_c.item(first, 3),
+                    self._harness.module_c.item(section, 3),
                 )
                 others = [other for other, closed in enumerate(self.closed) if closed and other != string]
                 others_s = sum(1 / modules.resistances_ohm[other][0] for other in others)
-                self.transients.append(self._transients.of_move(now_s, first, step_v, *circuit, others_s))
+                self.transients.append(self._transients.of_move(now_s, section, step_v, *circuit, others_s))
 
     def _connect_strings(self) -> None:
         """Each string as the link sees it, and the closed ones together as a source. It holds until something moves."""
@@ -153,7 +152,7 @@ class Plant:
         if self.moved or self._connected_v is not self.modules.discharge_v or any(self._melted):
             self._connect_strings()
         precharge, branches, conductance_s = self.pack.precharge, self._branches, self._conductance_s
-        capacitance_f = precharge.load_capacitance_f * self.pack.timing.slowdown
+        capacitance_f = precharge.load_capacitance_f * self.pack.clock.real_s(1)  # so that R times C slows down too
         hold_s, leak_s = capacitance_f / duration_s, precharge.load_capacitance_f / _LINK_DISCHARGE_S + self._short_s
         if conductance_s:
             self.load_a = self.load.current_a(time_s, self._source_a / conductance_s, 1 / conductance_s)
@@ -195,7 +194,7 @@ class Plant:
         for string, current_a in enumerate(self.strings_a):
             if abs(current_a) > breaking_a:
                 self._melted[string] += (
-                    (current_a / breaking_a) ** 2 * duration_s / self.pack.timing.slowdown / settings.fuse_s
+                    self.pack.clock.nominal_s((current_a / breaking_a) ** 2 * duration_s) / settings.fuse_s
                 )
 
     def _case_share(self) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from battery.arrays import Floats
-from battery.pack import Pack
+from battery.config.pack import Pack
 
 # Round figures for a charged lithium-ion cell, not a fit. With the presets' cooling it runs away from about 165 °C.
 _ONSET_C, _ONSET_K_PER_S, _E_FOLDING_K = 110.0, 0.02, 12.0

@@ -1,12 +1,11 @@
 """An Isabellenhuette IVT: the result frames that the real one sends by default, and the commands that set it up."""
 
-from battery.pack import Pack
-from battery.timing import Every
+from battery.config.pack import Pack
 from bus.frame import Frame
 from bus.protection import Sender
 from dbc.catalog import shunt_stream_in, shunt_streams
 from dbc.ivt import CHANNELS, ChannelSettings, Values, reply
-from sim.sensors import Sensor
+from sim.plant.sensors import Sensor
 
 _VOLTAGE_ACCURACY = 0.0005  # of the full string's voltage
 _MEASURED = 4  # the further channels can be set up, but send nothing
@@ -14,7 +13,7 @@ _MEASURED = 4  # the further channels can be set up, but send nothing
 
 class Shunt:
     def __init__(self, pack: Pack, string: int, seed: int, now_s: float) -> None:
-        layout, self._streams, self._slowdown = pack.layout, shunt_streams(pack, string).all, pack.timing.slowdown
+        layout, self._streams, self._clock = pack.layout, shunt_streams(pack, string).all, pack.clock
         self._sign, self._serial, self._now_s = (1 if pack.shunt.positive == "charge" else -1), 7001 + string, now_s
         self._ids = [stream.id for stream in self._streams]
         self._channels = [
@@ -65,7 +64,7 @@ class Shunt:
         self._sending = [
             (
                 n,
-                Every(settings.period_ms / 1000 * self._slowdown, self._now_s),
+                self._clock.every(settings.period_ms / 1000, self._now_s),
                 -1 if settings.inverted else 1,
                 Sender(shunt_stream_in(self._streams[n], "little" if settings.little_endian else "big", self._ids[n])),
             )

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from battery.pack import Pack
-from battery.switches import JUNCTION_TAU_S, ringing_peak_a
+from battery.config.pack import Pack
+from battery.model.switches import JUNCTION_TAU_S, ringing_peak_a
 
 
 class Transient(NamedTuple):

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from battery.pack import Pack
+from battery.config.pack import Pack
 from module_node.hardware import Conduction
-from sim.harness import Harness
+from sim.boards.harness import Harness
 from sim.plant.faults import MASTER_SILENCES, NODE_SILENCES, Faults
 
 ALARMS = ("interlock_open", "emergency_stop", "service_disconnect", "insulation_alarm")
@@ -17,8 +17,8 @@ def wire_faults(pack: Pack, harness: Harness, faults: Faults, conduction: Sequen
         return [module in faults.modules(*kinds) for module in range(layout.modules)]
 
     def switches(kind: str) -> list[bool]:
-        firsts = {layout.section_of(module)[0] for module in faults.modules(kind) if pack.switch.kind != "none"}
-        return [module in firsts for module in range(layout.modules)]
+        switch_modules = {layout.section_of(module)[0] for module in faults.modules(kind) if pack.switch.kind != "none"}
+        return [module in switch_modules for module in range(layout.modules)]
 
     harness.frozen[:] = flags("reading_frozen")
     harness.self_test[:, 0], open_wires = (

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from battery.config.settings import Document
 from battery.errors import InputError
-from battery.settings import Document
 from sim.recording import sample
 from sim.scenario import Scenario, Strategy, load_scenario
 from sim.simulation import Simulation

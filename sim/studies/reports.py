@@ -37,7 +37,7 @@ def run_page(name: str, summary: Record, trace: Trace) -> str:
             verdict(len(summary["violations"])),
             facts(_facts(summary)),
             *_listing("Violations", summary["violations"]),
-            heading("Course"),
+            heading("Over time"),
             chart(
                 "Current and limits, A (positive charges)",
                 Line("current", trace.points("current_a"), 0),
@@ -65,7 +65,7 @@ def comparison_page(name: str, result: Record, outcomes: Sequence[Outcome]) -> s
     ]
     for outcome in outcomes:
         parts += _listing(f"Violations: {outcome.name}", outcome.summary["violations"])
-    parts.append(heading("Course"))
+    parts.append(heading("Over time"))
     for title, column, factor in _COMPARED:
         lines = [Line(label, trace.points(column, factor), style) for style, (label, trace) in enumerate(traces)]
         parts.append(line_chart(title, lines, result["duration_s"]))

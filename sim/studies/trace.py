@@ -1,4 +1,4 @@
-"""The course of a run in a fixed amount of memory, however long the run is."""
+"""The readings of a run in a fixed amount of memory, however long the run is."""
 
 import math
 from collections.abc import Iterator, Mapping

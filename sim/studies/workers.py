@@ -11,8 +11,8 @@ from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+from battery.config.timing import Every
 from battery.errors import RunError
-from battery.timing import Every
 from sim.studies.comparison import Entry, Outcome, run_entry
 
 _PROGRESS_PERIOD_S = 0.25

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from battery.errors import RunError
-from bms.rig import Rig
+from bms.runtime.rig import Rig
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import asyncio
 import json
 
-from bms.overrides import override_flags
+from bms.commands.common.overrides import override_flags
 from tests.live.conftest import cli, running
 
 SMALL = {"layout.sections": 2, "layout.cells_per_module": 5, "reconfiguration.min_sections": 2}

@@ -16,14 +16,14 @@ import aiohttp
 import pytest
 import pytest_asyncio
 
-from bms.rig import Rig
-from master.control_server import serve
+from bms.runtime.rig import Rig
 from master.gateway.web.api import MAX_STREAMS
 from master.gateway.web.connections import MAX_CONNECTIONS
+from master.runtime.control_server import serve
 from master.snapshot import snapshot
 from tests.live.browser import CHROMIUM, browser
 from tests.live.conftest import LOADED, ONE_SPARE, count, eventually, spawn, status_when, under_load
-from tests.runs import hot, start
+from tests.support.runs import hot, start
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 shared = pytest_asyncio.fixture(scope="module", loop_scope="module")

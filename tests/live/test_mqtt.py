@@ -21,9 +21,9 @@ from master.gateway.mqtt.bridge import run_mqtt
 from master.gateway.mqtt.settings import Broker, Settings
 from master.gateway.source import Source
 from tests.live.conftest import SMALL, count, eventually, running, spawn, status_when, under_load
-from tests.mosquitto import PASSWORD, PROGRAM, USERNAME, Mosquitto
-from tests.runs import fault
-from tests.served_pack import ServedPack
+from tests.support.mosquitto import PASSWORD, PROGRAM, USERNAME, Mosquitto
+from tests.support.runs import fault
+from tests.support.served_pack import ServedPack
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 shared = pytest_asyncio.fixture(scope="module", loop_scope="module")

@@ -7,7 +7,7 @@ import time
 import can
 import pytest
 
-from battery.channel import Channel
+from battery.config.channel import Channel
 from bus.frame import Frame
 from bus.link import CanLink
 from bus.server import serve

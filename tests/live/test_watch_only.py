@@ -3,8 +3,8 @@ import contextlib
 import subprocess
 
 from battery.errors import RunError
-from bms.overrides import override_flags
-from master.control_client import ask
+from bms.commands.common.overrides import override_flags
+from master.runtime.control_client import ask
 from tests.live.conftest import SMALL, count, running, spawn
 
 

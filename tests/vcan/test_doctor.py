@@ -1,6 +1,6 @@
 """What `bms doctor` makes of a real kernel's interfaces."""
 
-from battery.channel import Channel
+from battery.config.channel import Channel
 from master.commissioning.interface import check_interface
 
 

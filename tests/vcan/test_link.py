@@ -4,7 +4,7 @@ import time
 import pytest
 from structlog.testing import capture_logs
 
-from battery.channel import Channel
+from battery.config.channel import Channel
 from bus.counters import LinkState
 from bus.frame import Frame
 from bus.link import CanLink

@@ -10,9 +10,9 @@ import pytest
 
 from battery.errors import RunError
 from bms.cli import main
-from bms.overrides import override_flags
-from master.control_client import ask
-from sim.harness import Harness
+from bms.commands.common.overrides import override_flags
+from master.runtime.control_client import ask
+from sim.boards.harness import Harness
 from sim.scenario import load_scenario
 from tests.vcan.processes import Processes
 from tests.vcan.tools import Interface, wait_for

@@ -16,6 +16,7 @@ export function faultsCard(status) {
 export function causeView(status, cause) {
   return h("article.fault", { class: cause.severity, "data-fault": cause.name },
     h("h3", title(cause.name)), h("small", place(cause, status)),
+    cause.detection && h("p", h("b", "Detected: "), `${cause.detection}.`),
     h("p", `${reaction(status, cause)}.`, cause.latched && " It stays so until a reset."),
     h("p", h("b", "What to do: "), cause.advice),
     cause.consequences.length > 0 && consequencesView(status, cause.consequences));

@@ -51,7 +51,17 @@ export function follow(heard) {
     set({ status, stale: null, heardMs: Date.now() });
     heard(status);
     fetchEvents(status.last_event_id);
+    fetchFaultLabels();
   });
+}
+
+let labelsDueMs = 0;
+
+async function fetchFaultLabels() {
+  if (state.faultLabels || Date.now() < labelsDueMs) return;
+  labelsDueMs = Date.now() + RETRY_MS;
+  const { faults } = await get("/fault-table").catch(() => ({}));
+  if (faults) set({ faultLabels: Object.fromEntries(faults.map(({ name, label }) => [name, label])) });
 }
 
 let fetching = false;

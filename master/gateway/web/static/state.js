@@ -6,6 +6,7 @@ export const state = {
   heardMs: 0,
   demo: false,
   events: [],
+  faultLabels: null, // by name, once the master has given them
   onlyTrouble: false,
   quantity: "cells_v",
   module: null, // whose details are open

@@ -1,55 +1,12 @@
-// The master's names in plain words. A name that is not here is shown with spaces for its underscores.
+// The master's names in plain words. A fault's label comes from the master's fault table. Any other name that is not
+// here is shown with spaces for its underscores.
 
+import { state } from "./state.js";
 import { show } from "./values.js";
 
-const TITLES = {
-  cell_overvoltage: "Cell voltage too high",
-  cell_undervoltage: "Cell voltage too low",
-  cell_overtemperature: "Cell too hot",
-  cell_undertemperature: "Cell too cold",
-  charge_overtemperature: "Too hot to charge",
-  charge_undertemperature: "Too cold to charge",
-  drained_while_empty: "Load drains an empty cell",
-  charged_while_full: "Charger goes on with a full cell",
-  cell_self_discharge: "Cell loses charge by itself",
-  cell_imbalance: "Cells far out of balance",
-  cell_end_of_life: "Cell worn out",
-  internal_short: "Short circuit inside a cell",
-  charge_overcurrent: "Charge current too high",
-  discharge_overcurrent: "Discharge current too high",
-  sensor_overcurrent: "Current beyond the sensor's range",
-  sensor_missing: "Current sensor not found",
-  sensor_silent: "Current sensor has gone silent",
-  sensor_stuck: "Current sensor stuck",
-  sensor_reversed: "Current sensor reversed",
-  sensor_drift: "Current sensor drifting",
-  sensor_offset: "Current sensor off zero",
-  reading_missing: "Cell reading missing",
-  reading_frozen: "Cell readings frozen",
-  monitor_failed: "Cell monitor failed its self-test",
-  sense_wire_open: "Voltage sense wire broken",
-  thermistor_open: "Temperature sensor disconnected",
-  thermistor_shorted: "Temperature sensor shorted",
-  string_voltage_mismatch: "Cell voltages do not add up",
-  node_missing: "Module not found",
-  node_silent: "Module has gone silent",
-  node_deaf: "Module cannot hear the master",
-  node_babbling: "Module floods the bus",
-  node_rebooting: "Module keeps restarting",
-  node_tripped: "Module protected itself",
-  node_mismatch: "Module has other settings",
-  node_duplicate: "Two modules share an id",
+const EVENTS = {
   nodes_discovered: "All modules found",
-  contactor_welded: "Contactor welded shut",
-  precharge_timeout: "Precharge took too long",
-  precharge_loaded: "Load draws current during precharge",
   latch_not_restored: "A latched fault no longer fits the pack file",
-  precharge_cooling: "Precharge resistor is cooling",
-  link_held_high: "Charger holds the voltage too high to connect",
-  contactor_cycling: "Contactors closed too often",
-  interlock_open: "Interlock loop open",
-  insulation_low: "Insulation to the case is poor",
-  loop_overrun: "The master ran late",
   disconnect_remembered: "Stays disconnected, as ordered before the restart",
   module_bypassed: "Bypassed",
   module_inserted: "Inserted",
@@ -88,7 +45,7 @@ const CAUSES = {
 export function title(name) {
   const [, base, ending] = name.match(/^(.*?)(?:_(cleared|latched|reset|refused))?$/);
   const words = base.startsWith("command_") ? `Command: ${base.slice(8)}` : base.replaceAll("_", " ");
-  return (TITLES[base] ?? words[0].toUpperCase() + words.slice(1)) + (ending ? `: ${ending}` : "");
+  return (state.faultLabels?.[base] ?? EVENTS[base] ?? words[0].toUpperCase() + words.slice(1)) + (ending ? `: ${ending}` : "");
 }
 
 export const cause = (name) => CAUSES[name] ?? `(${title(name).toLowerCase()})`;

@@ -1,0 +1,7 @@
+"""Reading a measured log, as any tester exports it."""
+
+from battery.lab.logs.log import Log
+from battery.lab.logs.options import LogOptions
+from battery.lab.logs.reader import read_log
+
+__all__ = ["Log", "LogOptions", "read_log"]

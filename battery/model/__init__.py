@@ -1,0 +1,1 @@
+"""The physics that the master and the simulator share: cells, balancers and switches."""

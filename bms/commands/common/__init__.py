@@ -1,0 +1,1 @@
+"""Flags and output files that several commands share."""

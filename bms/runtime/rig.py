@@ -1,0 +1,185 @@
+"""A whole simulated pack as separate processes: the bus, the plant, each node, the master, and perhaps a gateway."""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from battery.errors import RunError
+from battery.events import Event
+from bms.commands.common.overrides import override_flags
+from master.gateway.web.tokens import VARIABLE, new_token
+from master.runtime.control_client import ask
+from sim.boards.harness import Harness
+from sim.scenario import load_scenario
+
+_START_TIMEOUT_S = 120.0
+_STOP_TIMEOUT_S = 10.0
+_MAX_EVENTS = 100_000
+
+
+class Rig:
+    """Each child stops when its standard input closes, so none outlives this process, however it dies."""
+
+    def __init__(
+        self,
+        scenario_path: Path,
+        folder: Path,
+        overrides: Mapping[str, Any],
+        duration_s: float | None,
+        listen: tuple[str, int] | None = None,
+    ) -> None:
+        """With `listen`, a gateway serves the dashboard there."""
+        self.scenario = load_scenario(scenario_path, overrides).lasting(duration_s)
+        self.folder = folder
+        self.processes: dict[str, asyncio.subprocess.Process] = {}
+        self.events: deque[dict[str, Any]] = deque(maxlen=_MAX_EVENTS)
+        self.harness = Harness(self.scenario.pack, folder)
+        self.harness.started_s[0] = float("inf")
+        self.port = 0
+        self.url, self.token, self._listen = "", new_token(), listen
+        self.summary: dict[str, Any] | None = None
+        self._scenario_path, self._overrides = scenario_path, self.scenario.file.pack_overrides | dict(overrides)
+        self._readers: list[asyncio.Task[None]] = []
+        self._last_words: dict[str, str] = {}
+        self._summary_reader: asyncio.Task[bytes] | None = None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """The master goes first, so that it can still bring the current down before it opens."""
+        await self._stop(["master"])
+        await self._stop([name for name in self.processes if name != "bus"])
+        await self._stop(["bus"])
+        await asyncio.gather(*self._readers)
+        if self._summary_reader and (text := await self._summary_reader):
+            self.summary = json.loads(text)
+
+    @property
+    def started_s(self) -> float:
+        """On the monotonic clock, when the scenario's began; infinite until then."""
+        return float(self.harness.started_s[0])
+
+    @property
+    def dashboard(self) -> str:
+        """A browser sends a fragment to no server, so the token gets into no log."""
+        return f"{self.url}#token={self.token}"
+
+    async def start(self, stop: asyncio.Event) -> None:
+        """Returns once the scenario's clock runs, or `stop` is set."""
+        loop = asyncio.get_running_loop()
+        deadline_s = loop.time() + _START_TIMEOUT_S
+
+        async def pause() -> None:
+            self.check()
+            if loop.time() > deadline_s:
+                raise RunError(f"the processes did not come up within {_START_TIMEOUT_S:g} s")
+            await asyncio.sleep(0.02)
+
+        await self.spawn("bus")
+        if self._listen:
+            await self.spawn("gateway")
+        while not self.port and not stop.is_set():
+            await pause()
+        for name in ("plant", *(f"module {n + 1}" for n in range(self.scenario.pack.layout.modules))):
+            if not stop.is_set():
+                await self.spawn(name)
+        # On a small machine, starting so many processes could starve a master that was already on watch.
+        while not stop.is_set() and not self._all_but_the_master_run(deadline_s - _START_TIMEOUT_S):
+            await pause()
+        if not stop.is_set():
+            await self.spawn("master")
+        while not stop.is_set() and self.started_s > loop.time():
+            await pause()
+
+    async def spawn(self, name: str) -> None:
+        """`name` is "bus", "plant", "master", "gateway" or "module N"."""
+        self.processes[name] = process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "bms", *self._arguments(name), "--log=json", "--stop-on-eof"),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE if name == "plant" else asyncio.subprocess.DEVNULL,
+            stderr=asyncio.subprocess.PIPE,
+            env=os.environ | {VARIABLE: self.token},
+            start_new_session=True,  # Ctrl-C reaches only this process, which then stops the others in order
+        )
+        self._readers.append(asyncio.create_task(self._read_log(name, process)))
+        if process.stdout:
+            self._summary_reader = asyncio.create_task(process.stdout.read())
+
+    async def ask(self, request: dict[str, Any]) -> dict[str, Any]:
+        return await asyncio.to_thread(ask, self.folder, request)
+
+    def check(self, names: tuple[str, ...] | None = None) -> None:
+        for name in names or self.processes:
+            if (status := self.processes[name].returncode) is not None:
+                raise RunError(
+                    f"the {name} process ended with status {status}: {self._last_words.get(name, 'no message')}"
+                )
+
+    def _all_but_the_master_run(self, since_s: float) -> bool:
+        if self._listen and not self.url:
+            return False
+        return bool(min(self.harness.plant_seen_s[0], self.harness.node_seen_s.min()) > since_s)
+
+    def _arguments(self, name: str) -> list[str]:
+        if name == "bus":
+            return ["bus", f"--port={self.port}"]
+        if name == "gateway" and self._listen:
+            folders = [f"--run-dir={self.folder}", f"--state-dir={self.folder}"]
+            return ["gateway", "--demo", "--listen={}:{}".format(*self._listen), *folders]
+        overrides = dict(self._overrides)
+        for key, channel in (("bus", "pack"), ("inverter", "inverter")):
+            # Never the pack file's own interfaces: simulated frames must not reach a real pack's bus.
+            overrides |= {f"{key}.interface": "socketcand", f"{key}.channel": channel}
+            overrides |= {f"{key}.options": {}, f"{key}.options.port": self.port}
+        shared = [f"--run-dir={self.folder}", *override_flags(overrides)]
+        if name == "plant":
+            return [
+                "plant",
+                f"--scenario={self._scenario_path}",
+                f"--duration={self.scenario.file.duration_s}",
+                "--json",
+                *shared,
+            ]
+        role = (
+            ["master", "--connect", f"--state-dir={self.folder}"]
+            if name == "master"
+            else ["module", f"--id={name.split()[1]}"]
+        )
+        return [*role, "--simulated", f"--pack={self.scenario.file.pack}", *shared]
+
+    async def _read_log(self, name: str, process: asyncio.subprocess.Process) -> None:
+        assert process.stderr
+        async for line in process.stderr:
+            try:
+                entry = json.loads(line)
+            except ValueError:
+                self._last_words[name] = line.decode(errors="replace").strip()
+                continue
+            if entry["event"] == "listening":
+                self.port = entry["port"]
+            elif entry["event"] == "serving":
+                self.url = entry["url"]
+            elif "severity" in entry:
+                self.events.append({key: entry.get(key) for key in Event.__slots__} | {"name": entry["event"]})
+
+    async def _stop(self, names: list[str]) -> None:
+        running = [self.processes[name] for name in names if name in self.processes]
+        for process in running:
+            with suppress(ProcessLookupError):
+                process.terminate()
+                process.send_signal(signal.SIGCONT)
+        timeout_s = _STOP_TIMEOUT_S + self.scenario.pack.clock.real_s(self.scenario.pack.contactors.stop_timeout_s)
+        for process in running:
+            try:
+                await asyncio.wait_for(process.wait(), timeout_s)
+            except TimeoutError:
+                process.kill()
+                await process.wait()

@@ -1,0 +1,1 @@
+"""Works out the signals that the fault table watches."""

@@ -1,0 +1,46 @@
+"""Finding a cell monitor that repeats its last conversion: its voltages stay the same to the last digit."""
+
+import math
+
+import numpy as np
+
+from battery.arrays import Floats
+from battery.config.pack import Pack
+
+# That cannot be true across a step of the current of this C-rate,
+STEP_C_RATE = 0.3
+# nor while this share of the capacity passes.
+MOVED_SHARE = 0.005
+# Where the monitors' last digit is otherwise never still, far less charge and this many equal readings suffice.
+_MOVED_SHARE_IF_NOISY, _EQUAL_READINGS, _LEAST_PERIODS = 0.0002, 16, 3
+_NOISY_SHARE, _NOISE_MEMORY = 0.7, 0.2
+
+
+class Frozen:
+    def __init__(self, pack: Pack, period_s: float) -> None:
+        modules, capacity_ah = pack.layout.modules, pack.cell_model.capacity_ah
+        self._step_a, self._share_per_a = STEP_C_RATE * capacity_ah, period_s / 3600 / capacity_ah
+        self._least_periods = max(_LEAST_PERIODS, math.ceil(_EQUAL_READINGS / pack.layout.cells_per_module))
+        self._cells_v = np.full(pack.layout.shape, math.nan)
+        self._from_a, self._moved, self._periods = np.zeros(modules), np.zeros(modules), np.zeros(modules)
+        self._changing = np.zeros(modules)  # the share of its readings that differed from the one before
+        self._verdicts = np.full(modules, math.nan)
+
+    def update(self, cells_v: Floats, modules_a: Floats, means_a: Floats) -> Floats:
+        """Once each period, with each module's current now and its mean in that period.
+
+        Returns 1 for a module that is frozen, and 0 for one that has been seen to change. Until then it is unknown, so
+        that a fault from before a restart does not clear.
+        """
+        same, differs = (cells_v == self._cells_v).all(axis=1), (np.abs(cells_v - self._cells_v) > 0).any(axis=1)
+        self._cells_v = cells_v.copy()
+        self._changing += (self._periods == 0) * (differs - self._changing) * _NOISE_MEMORY
+        self._from_a, self._periods = np.where(same, self._from_a, modules_a), (self._periods + 1) * same
+        self._moved = (self._moved + np.nan_to_num(means_a) * self._share_per_a) * same
+        self._verdicts[differs] = 0
+        if same.any():
+            # A pack's monitors are of one kind, so one that froze at the start is judged by the others.
+            is_noisy = (self._changing.max() > _NOISY_SHARE) & (self._periods >= self._least_periods)
+            has_moved = np.abs(self._moved) > np.where(is_noisy, _MOVED_SHARE_IF_NOISY, MOVED_SHARE)
+            self._verdicts[same & (has_moved | (np.abs(modules_a - self._from_a) > self._step_a))] = 1
+        return self._verdicts

@@ -1,0 +1,32 @@
+"""The fault table: the one place for each fault's name, label, detection, reaction, advice and inverter alarm.
+
+The engine, the status, the dashboard, the inverter's flags and docs/faults.md all take them from here. Times are in
+nominal seconds. docs/extending.md shows how to add a fault.
+"""
+
+from battery.config.pack import Pack
+from master.faults.rule import Rule
+from master.faults.table.cells import cell_faults, runaway_faults, wrong_way_faults
+from master.faults.table.contactors import contactor_faults
+from master.faults.table.current import current_faults
+from master.faults.table.load import load_faults
+from master.faults.table.nodes import node_faults
+from master.faults.table.safeguards import safeguard_faults
+from master.faults.table.sensing import sensing_faults
+
+# Faults that are raised in one step are reported in this order.
+_PARTS = (
+    cell_faults,
+    wrong_way_faults,
+    runaway_faults,
+    current_faults,
+    sensing_faults,
+    node_faults,
+    contactor_faults,
+    safeguard_faults,
+    load_faults,
+)
+
+
+def fault_table(pack: Pack) -> list[Rule]:
+    return [rule for part in _PARTS for rule in part(pack)]

@@ -1,0 +1,1 @@
+"""The two plain output lines of the master's board."""

@@ -1,0 +1,1 @@
+"""Cell monitors (AFEs), a file or folder each."""

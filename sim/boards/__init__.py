@@ -1,0 +1,1 @@
+"""The simulated boards, and the harness that wires them to the plant."""
