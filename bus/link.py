@@ -168,7 +168,8 @@ class CanLink:
                 bus = self._open()
             except Exception as error:  # python-can's drivers fail in ways of their own
                 self._enter(LinkState.BUS_OFF if isinstance(error, NoCarrierError) else LinkState.DOWN)
-                if reported != (reported := str(error)):
+                if str(error) != reported:
+                    reported = str(error)
                     self._log.write("can_unavailable", cause=reported)
             else:
                 self._counters.reopenings += was_open

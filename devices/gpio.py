@@ -186,7 +186,8 @@ def _chips(key: str, wanted: str | None) -> list[str]:
     paths = []
     for path in sorted({str(path.resolve()) for path in DEVICES.glob("gpiochip*")}):
         with _explained(key, path), gpiod.Chip(path) as chip:
-            paths += [path] * (wanted in (None, chip.get_info().label))
+            if wanted in (None, chip.get_info().label):
+                paths.append(path)
     if not paths:
         raise DeviceError(key, f"there is no GPIO chip{f' labelled {wanted}' if wanted else ''}", _LOOK)
     return paths

@@ -37,7 +37,8 @@ class Channel:
     def _attribute(self, name: str) -> float | None:
         """The channel's own, or else the one that it shares."""
         channel = self._settings.channel
-        for owner in (channel, *["voltage-voltage"] * ("-" in channel), "voltage"):
+        owners = (channel, "voltage-voltage", "voltage") if "-" in channel else (channel, "voltage")
+        for owner in owners:
             try:
                 return float((self._folder / f"in_{owner}_{name}").read_text())
             except FileNotFoundError:

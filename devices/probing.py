@@ -20,7 +20,8 @@ def probe_lines(lines: Mapping[str, Line]) -> tuple[list[Check], dict[str, bool]
             gpio.refuse_if_held(key, place)
             if isinstance(line, Input):
                 levels[key] = _level(key, line, place)
-            checks.append(Check(key, f"{place}, {('inactive', 'active')[levels[key]] if key in levels else 'free'}"))
+            state = {True: "active", False: "inactive", None: "free"}[levels.get(key)]
+            checks.append(Check(key, f"{place}, {state}"))
         except DeviceError as error:
             checks.append(error.check)
     return checks, levels

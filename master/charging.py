@@ -84,5 +84,5 @@ class Charger:
         return self.stage
 
     def _lasts(self, elapsed_s: float, condition: bool) -> bool:
-        self._steady_s = (self._steady_s + elapsed_s) * condition
+        self._steady_s = self._steady_s + elapsed_s if condition else 0.0
         return self._steady_s >= _STEADY_S

@@ -90,12 +90,7 @@ class Master:
         self, now_s: float, frames: list[Frame], feedback: Sequence[Contacts | None], safeguards: Safeguards = ALL_CLEAR
     ) -> Outputs:
         """Readings first, then faults, and only then may a switch or a contactor move."""
-        self.now_s, self.feedback = now_s, list(feedback)
-        self.readings.take(now_s, frames)
-        if self.readings.status_changed:
-            self.events += self.sections.observe(now_s) + self.owners.step(now_s)
-        self.detector.update(now_s, self.sequencers, self.feedback, safeguards)
-        self.wrong_way.update(now_s, self.faults, self.sequencers, self.recovery.ways)
+        self._sense(now_s, frames, feedback, safeguards)
         if self.wrong_way.near_an_end and self.readings.voltages_changed:
             self.detector.watch_taps()
         self.events += self.faults.evaluate(now_s)
@@ -118,6 +113,23 @@ class Master:
         events, self.events = self.events, []
         alarm = self._alarm.is_on(now_s, self.faults.active)
         return Outputs(pack_frames, inverter_frames, [s.coils for s in self.sequencers], watchdog, events, alarm)
+
+    def _sense(
+        self, now_s: float, frames: list[Frame], feedback: Sequence[Contacts | None], safeguards: Safeguards
+    ) -> None:
+        """Takes in the readings, and works out the fault table's signals."""
+        self.now_s, self.feedback = now_s, list(feedback)
+        self.readings.take(now_s, frames)
+        if self.readings.status_changed:
+            self._follow_nodes()
+        self.detector.update(now_s, self.sequencers, self._trusted_feedback(), safeguards)
+        self.wrong_way.update(now_s, self.faults, self.sequencers, self.recovery.ways)
+
+    def _follow_nodes(self) -> None:
+        self.events += self.sections.observe(self.now_s) + self.owners.step(self.now_s)
+
+    def _trusted_feedback(self) -> list[Contacts | None]:
+        return self.feedback
 
     def _discover(self) -> None:
         """Every node must have reported. A reading may be missing if a fault already keeps that module out."""

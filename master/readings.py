@@ -127,13 +127,14 @@ class Readings:
         if identity:
             # A replaced module changes its serial once. Two nodes with one id change it back and forth.
             (earlier, changed_s), latest = self._earlier_serial[module], self._latest_serial[module]
-            twice = identity.serial == earlier != latest and self._now_s - changed_s < self._twin_s
-            if identity.serial != latest:
+            has_changed, changed_lately = identity.serial != latest, self._now_s - changed_s < self._twin_s
+            if has_changed:
                 self._earlier_serial[module], self._latest_serial[module] = (latest, self._now_s), identity.serial
-            doubled = twice or (self.doubled[module] and self._now_s - changed_s < self._twin_s)
+            changed_back = has_changed and identity.serial == earlier
+            doubled = changed_lately and (changed_back or self.doubled[module])
             self.status_changed |= doubled != self.doubled[module]
             self.doubled[module] = doubled
-            if identity.serial == latest != self.serials[module] and self._now_s - changed_s >= self._twin_s:
+            if not (has_changed or changed_lately) and identity.serial != self.serials[module]:
                 self.serials[module], self.status_changed = identity.serial, True
         if identity != self.identity[module]:
             self.identity[module], self.status_changed = identity, True

@@ -30,15 +30,8 @@ class WatchOnlyMaster(Master):
     def step(
         self, now_s: float, frames: list[Frame], feedback: Sequence[Contacts | None], safeguards: Safeguards = ALL_CLEAR
     ) -> Outputs:
-        self.now_s, self.feedback = now_s, list(feedback)
-        self.readings.take(now_s, frames)
-        if self.readings.status_changed:
-            self._follow_switches()
-        # Beside a working master, this board's inputs may be wired to nothing, and read open while current flows.
+        self._sense(now_s, frames, feedback, safeguards)
         beside = self.readings.other_master
-        trusted = [None if beside else seen for seen in feedback]
-        self.detector.update(now_s, self.sequencers, trusted, safeguards)
-        self.wrong_way.update(now_s, self.faults, self.sequencers, {})
         for signal in _NEED_OWN_COMMANDS if beside else (*_NEED_OWN_COMMANDS, ModuleSignal.NODE_DEAF):
             self.detector.signals[signal][:] = 0
         # Nobody can reset this master, so a fault lasts only as long as its cause.
@@ -46,11 +39,15 @@ class WatchOnlyMaster(Master):
         self.detector.signals[ModuleSignal.VOLTAGE_BUDGET_SPENT][:] = 0
         self.events += self.faults.evaluate(now_s)
         self._discover()
-        self._estimate(seen_open(trusted), self.faults.unfit_modules)
+        self._estimate(seen_open(self._trusted_feedback()), self.faults.unfit_modules)
         events, self.events = self.events, []
         return Outputs([], [], [Contacts()] * len(self.sequencers), False, events)
 
-    def _follow_switches(self) -> None:
+    def _trusted_feedback(self) -> list[Contacts | None]:
+        """Beside a working master, this board's inputs may be wired to nothing, and read open while current flows."""
+        return [None] * len(self.feedback) if self.readings.other_master else self.feedback
+
+    def _follow_nodes(self) -> None:
         sections = self.sections
         self.events += sections.observe(self.now_s)
         sections.commanded.update({section: sections.states[section] for section in sections.commanded})

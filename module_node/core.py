@@ -98,7 +98,8 @@ class Node:
         )
 
     def wants_bled_voltages(self, now_s: float) -> bool:
-        return 0 != self._bleeding == self._bleed_test.mask and now_s + EPSILON_S >= self._measured_s + self._pause_s
+        is_testing = self._bleeding != 0 and self._bleeding == self._bleed_test.mask
+        return is_testing and now_s + EPSILON_S >= self._measured_s + self._pause_s
 
     def wants_temperatures(self, now_s: float) -> bool:
         return now_s + EPSILON_S >= self._temperature_cycle.next_s

@@ -19,10 +19,8 @@ class RunSummary:
         self._plant, self._judge = plant, judge or Judge(plant)
         self._states, self._closed, self._strings_a = plant.modules.states, list(plant.closed), plant.strings_a
         pack = plant.pack
-        self._wiring_ohm = (
-            pack.simulation.wiring_ohm
-            + (pack.switch.kind != "none") * pack.layout.sections * pack.switch.resistance_ohm
-        )
+        switches = 0 if pack.switch.kind == "none" else pack.layout.sections
+        self._wiring_ohm = pack.simulation.wiring_ohm + switches * pack.switch.resistance_ohm
         self._switchings: list[dict[str, Any]] = []
         self._openings: list[dict[str, Any]] = []
         self._next_look_s, self._peak_c = 0.0, -math.inf

@@ -47,4 +47,4 @@ class Balancing(Settings):
         """On the board, for each cell that is being drained."""
         if self.is_passive:
             return cell_v**2 / self.bleed_ohm
-        return cell_v * self.converter_a * (1 - self.efficiency) * (self.method == "flyback")
+        return cell_v * self.converter_a * (1 - self.efficiency) if self.method == "flyback" else 0.0

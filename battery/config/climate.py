@@ -25,7 +25,9 @@ class Climate(Settings):
             ("fan_board_off_c", "fan_board_on_c"),
             ("heater_on_c", "heater_off_c"),
         ]
-        for lower, upper in pairs + [("heater_off_c", "fan_cells_off_c")] * (self.fan and self.heater):
+        if self.fan and self.heater:
+            pairs.append(("heater_off_c", "fan_cells_off_c"))
+        for lower, upper in pairs:
             if getattr(self, lower) >= getattr(self, upper):
                 raise contradiction(lower, f"is {getattr(self, lower):g}, but it must be below climate.{upper}")
         return self

@@ -43,11 +43,12 @@ def run(args: argparse.Namespace) -> int:
         channels = {name: settings._asdict() for name, settings in found.channels.items()}
         print(json.dumps(found._asdict() | {"channels": channels, "suits_pack": suits}))
         return int(not suits)
-    mode = ("running" if found.running else "stopped") + ", stopped after power-up" * (not found.runs_at_start)
+    mode = ("running" if found.running else "stopped") + ("" if found.runs_at_start else ", stopped after power-up")
     print(f"IVT {found.serial}: {mode}")
     for name, settings in found.channels.items():
         print(
-            f"  {name:12}{_words(settings)}" + f"; the pack needs {_words(wanted[name])}" * (settings != wanted[name])
+            f"  {name:12}{_words(settings)}"
+            + ("" if settings == wanted[name] else f"; the pack needs {_words(wanted[name])}")
         )
     print("It suits the pack." if suits else "Run this again with --configure.")
     return int(not suits)
@@ -57,4 +58,4 @@ def _words(settings: ChannelSettings) -> str:
     if settings.mode != "cyclic":
         return settings.mode
     order = "little" if settings.little_endian else "big"
-    return f"every {settings.period_ms} ms, {order}-endian{', inverted' * settings.inverted}"
+    return f"every {settings.period_ms} ms, {order}-endian{', inverted' if settings.inverted else ''}"

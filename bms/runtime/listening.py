@@ -26,7 +26,7 @@ def listening(channel: Channel) -> Iterator[CanLink]:
     try:
         with closing(CanLink(channel, None, _MAX_AGE_S)) as link:
             if not opens(link):
-                hint = " Is `bms bus` running?" * (channel.interface == "socketcand")
+                hint = " Is `bms bus` running?" if channel.interface == "socketcand" else ""
                 raise RunError(f"{channel.interface} {channel.channel}: {causes[0]}.{hint}")
             yield link
     finally:

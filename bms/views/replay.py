@@ -47,7 +47,7 @@ def show_replay(result: dict[str, Any]) -> None:
         if text:
             out.print(f"  {label:12} {text}", soft_wrap=True)
     for fault in final["causes"]:
-        reaction = fault["reaction"] + ", latched" * fault["latched"]
+        reaction = fault["reaction"] + (", latched" if fault["latched"] else "")
         line = f"    {fault['name']}  {place(fault)}  since {fault['time_s']:g} s: {reaction}. {fault['advice']}"
         out.print(line, style=STYLES[fault["severity"]], soft_wrap=True)
 
@@ -55,7 +55,7 @@ def show_replay(result: dict[str, Any]) -> None:
 def _line(decision: dict[str, Any], form: str) -> Text:
     match decision["kind"]:
         case "event":
-            return event_line(decision).append("  (as recorded)" * (decision["source"] == "recording"))
+            return event_line(decision).append("  (as recorded)" if decision["source"] == "recording" else "")
         case "switch":
             label, text = "order", f"module {decision['module']} to be {decision['state']}"
         case "coils":

@@ -21,7 +21,7 @@ def status_view(status: dict[str, Any]) -> RenderableType:
     if status.get("held_open") and not status["connected"]:
         state = ("disconnected by an operator", "bold yellow")
     if watches := status.get("watch_only"):
-        state = ("watching only" + ", contactors closed" * status["connected"], "bold cyan")
+        state = ("watching only, contactors closed" if status["connected"] else "watching only", "bold cyan")
     lines = [
         Text.assemble(
             (status["pack"], "bold"),
@@ -79,10 +79,11 @@ def _health_line(status: dict[str, Any]) -> Text:
     health, power = status["health"], status["power"]
     weakest = f" ({place(health['weakest'])})" if health["weakest"] else ""
     left = f", about {health['remaining_cycles']:.0f} cycles left" if health["remaining_cycles"] else ""
+    wanted = ", wants a full charge" if status["full_charge_wanted"] else ""
     return Text(
         f"{amount(status['available_wh'], '.0f', ' Wh')} left, "
         f"{amount(power['discharge_10s_w'], '.0f', ' W')} for 10 s, "
-        f"SOH {amount(health['soh'], '.0%')}{weakest}{left}{', wants a full charge' * status['full_charge_wanted']}"
+        f"SOH {amount(health['soh'], '.0%')}{weakest}{left}{wanted}"
     )
 
 
@@ -106,7 +107,7 @@ def _modules_table(status: dict[str, Any]) -> Table:
         switch = module["switch"] or ("unknown" if module["heard"] else "not heard")
         table.add_row(
             str(module["module"]),
-            Text(switch + "*" * module["held_out"], _SWITCH_STYLES.get(switch, "red")),
+            Text(f"{switch}*" if module["held_out"] else switch, _SWITCH_STYLES.get(switch, "red")),
             _span(module["cells_v"], ".3f"),
             _span(module["cells_c"], ".1f"),
             _bar(module["cells_soc"]),

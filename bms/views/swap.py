@@ -19,10 +19,10 @@ def guide_swap(folder: Path, module: int) -> int:
     said, stage = "", None
     while swap := (state := ask(folder, {"ask": "status"})["modules"][module - 1])["swap"]:
         stage, objection = swap["stage"], f": {swap['objection']}" if swap["objection"] else ""
-        if said != (
-            said := _WORDS[stage].format(module=module, serial=state["serial"] or "unknown", objection=objection)
-        ):
-            print(said, flush=True)
+        words = _WORDS[stage].format(module=module, serial=state["serial"] or "unknown", objection=objection)
+        if words != said:
+            print(words, flush=True)
+            said = words
         time.sleep(0.1)
     done = stage in ("checking", "inserting") and not state["held_out"]
     print(f"Module {module} is back in service." if done else "The swap was called off.")

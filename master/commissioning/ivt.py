@@ -28,7 +28,8 @@ def wanted_channels(pack: Pack, found: Settings) -> dict[str, ChannelSettings]:
     wanted = {}
     for name, stream in zip(CHANNELS, shunt_streams(pack, 0).all, strict=True):
         now, little = found.channels[name], int(pack.shunt.byte_order == "little")
-        cyclic = ChannelSettings("cyclic", little, now.inverted * (name == "current"), stream.template.cycle_time or 0)
+        inverted = now.inverted if name == "current" else 0
+        cyclic = ChannelSettings("cyclic", little, inverted, stream.template.cycle_time or 0)
         wanted[name] = cyclic if stream.cycle_s else now._replace(mode="off")
     return wanted
 

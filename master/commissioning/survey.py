@@ -82,7 +82,9 @@ class Survey:
     def _shunt(self, string: int) -> Check:
         pack, streams, subject = self._pack, shunt_streams(self._pack, string), f"shunt {string + 1}"
         configure = f"`bms shunt --configure --string {string + 1}`"
-        needed = [streams.current, streams.link, *[streams.case] * bool(pack.insulation.divider_ohm)]
+        needed = [streams.current, streams.link]
+        if pack.insulation.divider_ohm:
+            needed.append(streams.case)
         if missing := [
             f"{stream.id:03X}"
             for stream in needed

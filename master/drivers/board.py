@@ -81,7 +81,8 @@ def open_board(
     locate_all(lines)
     try:
         sensed = {key: line for key, line in lines.items() if isinstance(line, Input)}
-        inputs = stack.enter_context(closing(Lines(sensed, Use.INPUT, CONSUMER + " --watch-only" * watch_only)))
+        consumer = f"{CONSUMER} --watch-only" if watch_only else CONSUMER
+        inputs = stack.enter_context(closing(Lines(sensed, Use.INPUT, consumer)))
     except BusyError as error:
         if not watch_only:
             raise

@@ -3,12 +3,12 @@
 Theory of operation
 -------------------
 detection/ turns the readings into signals, one number for each module or string. Each rule of the table watches one
-signal, and makes one `Fault` for each module or string. In every step, before anything moves, one array comparison finds
-the signals that are beyond their thresholds. Only those faults, and the ones under way, are then looked at:
+signal, and makes one `Fault` for each module or string. In every step, before anything moves, one array comparison
+finds the signals that are beyond their thresholds. Only those faults, and the ones under way, are then looked at:
 
     idle     -> pending  the signal is beyond `trips_at`
     pending  -> idle     it comes back before `debounce_s` has passed
-    pending  -> raised   it has stayed for `debounce_s`. That is a strike; with the rule's last strike it is also latched
+    pending  -> raised   it has stayed for `debounce_s`. That is a strike, and the rule's last one latches it
     raised   -> idle     it is not latched, and the signal has been back inside `clears_at` for `hold_s`
     latched  -> raised   an operator resets it while its cause is gone
 
@@ -100,11 +100,8 @@ class Faults:
         events = []
         for index in sorted(self._watched):
             fault, level = self._faults[index], levels.item(index)
-            if (
-                event := self._debounce(now_s, fault, level)
-                if fault.raised_s is None
-                else self._hold(now_s, fault, level)
-            ):
+            advance = self._debounce if fault.raised_s is None else self._hold
+            if event := advance(now_s, fault, level):
                 events.append(event)
                 if fault.rule.clearing.counts_strikes:
                     self._struck.add(index)

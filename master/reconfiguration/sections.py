@@ -32,7 +32,8 @@ class Sections:
         for section in self._in_order:
             status, before = self._readings.status[section], self.states[section]
             state = (status.switch if status else None) if self._has_switches else SwitchState.INSERTED
-            if status is None and before is self.commanded[section] is SwitchState.BYPASSED:
+            was_held_bypassed = before is SwitchState.BYPASSED and self.commanded[section] is SwitchState.BYPASSED
+            if status is None and was_held_bypassed:
                 state = before  # a node holds its switch, and nothing has told this one to move
             if state is not before:
                 modules = self._pack.layout.section_of(section)
@@ -70,7 +71,8 @@ class Sections:
         size = self._pack.layout.modules_per_section
         commands = [self.commanded[module - module % size] for module in range(len(self.states))]
         self.inserted = np.array([state is SwitchState.INSERTED for state in self.states])
-        self.bypassed = np.array([s is c is SwitchState.BYPASSED for s, c in zip(self.states, commands, strict=True)])
+        is_commanded_out = np.array([command is SwitchState.BYPASSED for command in commands])
+        self.bypassed = is_commanded_out & [state is SwitchState.BYPASSED for state in self.states]
         self.lagging = np.zeros(len(self.states), dtype=bool)
         for section, command in self.commanded.items():
             heard = self._readings.status[section] is not None

@@ -89,7 +89,8 @@ class Player:
         for new, old, rated_a in zip(now, self._limits, (pack.limits.charge_a, pack.limits.discharge_a), strict=True):
             moved = abs(new.current_a - old.current_a) >= _LIMIT_SHARE * rated_a * pack.layout.strings
             arrived = new.current_a != old.current_a and new.current_a == rated_a * pack.layout.strings
-            if new.current_a == 0 < old.current_a or (due and (moved or arrived or new.cause != old.cause)):
+            fell_to_zero = new.current_a == 0 and old.current_a > 0
+            if fell_to_zero or (due and (moved or arrived or new.cause != old.cause)):
                 self._limits, self._limits_s = now, self._now_s
                 self._note(
                     "limits",
@@ -108,7 +109,7 @@ class Player:
             self._disagrees_since_s = self._now_s
         elif self._pack.clock.since(self._disagrees_since_s, self._now_s) >= _DISAGREEMENT_S:
             self._disagrees_since_s = math.inf
-            words = ("disconnected", "connected")
+            words = {False: "disconnected", True: "connected"}
             self._note("difference", module=None, core=words[own], recording=words[real])
 
     def _note_events(self, events: list[Event]) -> None:

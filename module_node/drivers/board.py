@@ -82,7 +82,7 @@ def open_board(
         locate_all(lines_of(settings, TABLE))
         switch = LineSwitch(settings.switch, watch_only, consumer, stack)
     channels, converter = channels_of(settings, TABLE), []
-    for key in _CONVERTER * (pack.balancing.method == "shared_bus"):
+    for key in _CONVERTER if pack.balancing.method == "shared_bus" else ():
         read = iio.Channel(key, channels[key]).read
         converter.append(
             Sampler(read, pack.clock.real_s(_CONVERTER_PERIOD_S), pack.clock.real_s(_CONVERTER_AGE_S), clock)

@@ -45,6 +45,6 @@ class Runaway:
 
     def _react(self, elapsed_s: float, cells_c: Floats) -> Floats:
         k_per_s = np.minimum(_ONSET_K_PER_S * np.exp((cells_c - _ONSET_C) / _E_FOLDING_K), _FASTEST_K_PER_S)
-        released_k = np.minimum(k_per_s * elapsed_s, self._unspent_k) * (cells_c > _COLD_BELOW_C)
+        released_k = np.where(cells_c > _COLD_BELOW_C, np.minimum(k_per_s * elapsed_s, self._unspent_k), 0)
         self._unspent_k -= released_k
         return np.asarray(released_k)

@@ -164,7 +164,7 @@ class Problem:
         left, right, share = between(model.table_soc, trace.soc)
         colder, warmer, warmth = between(model.table_c, self.temperature_c)
         for column, weight in ((left, 1 - share), (right, share)):
-            charging = (trace.currents_a > 0) * self.has_charge
+            charging = (trace.currents_a > 0) & self.has_charge
             jacobian[rows, places["log_charge_ratio"][:, column]] += weight * slopes * charging
             jacobian[rows, places["shift"][self.reference, column]] -= weight
             for row, row_weight in ((colder, 1 - warmth), (warmer, warmth)):

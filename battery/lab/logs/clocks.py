@@ -102,7 +102,7 @@ def _stamp(cell: str) -> tuple[str, float]:
     if not match:
         return "", np.nan
     date, hours, minutes, seconds, half, zone = match.groups("")
-    hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours)
+    hour = int(hours) % 12 + (12 if half in "Pp" else 0) if half else int(hours)
     clock_s = hour * 3600 + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0)
     if zone:
         clock_s -= int(zone[:3]) * 3600 + int(zone[0] + zone[-2:]) * 60
@@ -127,6 +127,6 @@ def _day(date: str, order: str) -> int:
     else:
         month, day, year = map(int, parts)
     try:
-        return datetime.date(year + 2000 * (year < 100), month, day).toordinal()
+        return datetime.date(year + 2000 if year < 100 else year, month, day).toordinal()
     except ValueError:
         return 0

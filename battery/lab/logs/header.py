@@ -53,7 +53,7 @@ class Header:
 
     def listing(self) -> str:
         names = [repr(name) for name in self.names if name]
-        return ", ".join(names[:12] + ["..."] * (len(names) > 12)) or f"{len(self.names)} without names"
+        return ", ".join(names if len(names) <= 12 else [*names[:12], "..."]) or f"{len(self.names)} without names"
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.sheet.place(self.line)}: {cause}")

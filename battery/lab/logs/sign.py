@@ -57,7 +57,7 @@ def charge_positive(
         raise table.error(
             row,
             columns.current[0],
-            f"but the voltage moves as if the cell were {'dis' * bool(current_a[row] > 0)}charging. Give --sign "
+            f"but the voltage moves as if the cell were {'dis' if current_a[row] > 0 else ''}charging. Give --sign "
             "discharge-positive, --sign charge-positive if it is right, or --mode-column if the current has no sign.",
         )
     notes.append("sign: charge is positive, as written" + (f" and as {source} confirms" if shares else ""))

@@ -162,5 +162,5 @@ def _rows(sheet: Sheet, line: int, delimiter: str, header: list[str], notes: lis
                 raise InputError(f"{sheet.path}: has more than the limit of {MAX_CELLS:,} cells. Split it into lots.")
         line += taken
     if skipped:
-        notes.append(f"not cells: line {', '.join(map(str, skipped[:10]))}{' and more' * (len(skipped) > 10)}")
+        notes.append(f"not cells: line {', '.join(map(str, skipped[:10]))}{' and more' if len(skipped) > 10 else ''}")
     return rows

@@ -34,9 +34,9 @@ class Frozen:
         """
         same, differs = (cells_v == self._cells_v).all(axis=1), (np.abs(cells_v - self._cells_v) > 0).any(axis=1)
         self._cells_v = cells_v.copy()
-        self._changing += (self._periods == 0) * (differs - self._changing) * _NOISE_MEMORY
-        self._from_a, self._periods = np.where(same, self._from_a, modules_a), (self._periods + 1) * same
-        self._moved = (self._moved + np.nan_to_num(means_a) * self._share_per_a) * same
+        self._changing += np.where(self._periods == 0, (differs - self._changing) * _NOISE_MEMORY, 0)
+        self._from_a, self._periods = np.where(same, self._from_a, modules_a), np.where(same, self._periods + 1, 0)
+        self._moved = np.where(same, self._moved + np.nan_to_num(means_a) * self._share_per_a, 0)
         self._verdicts[differs] = 0
         if same.any():
             # A pack's monitors are of one kind, so one that froze at the start is judged by the others.

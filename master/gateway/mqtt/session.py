@@ -57,7 +57,8 @@ class Session:
                 shown, due_s = news, now_s + self._settings.interval_s
                 await self._publish_state(status, session)
             # After the state, so that the one from before never passes for live.
-            if available != (available := ONLINE if status else OFFLINE):
+            before, available = available, ONLINE if status else OFFLINE
+            if available != before:
                 await self._link.send(self._topics.availability, available, retain=True)
             await self._source.next_poll()
 

@@ -40,8 +40,8 @@ def sma(report: Report) -> Messages:
         "Battery": {"capacity_ah": report.capacity_ah, "version": 1},
         "Modules": {
             "online": report.modules_heard,
-            "blocking_charge": report.modules_heard * (report.charge_a == 0),
-            "blocking_discharge": report.modules_heard * (report.discharge_a == 0),
+            "blocking_charge": report.modules_heard if report.charge_a == 0 else 0,
+            "blocking_discharge": report.modules_heard if report.discharge_a == 0 else 0,
             "offline": report.modules - report.modules_heard,
         },
         "Cells": voltage_extremes(cells_v)
