@@ -11,6 +11,7 @@ from bms.cli import _module_of
 from bms.commands import SUMMARIES
 from bus.pacing import after_beat
 from master.faults.table import fault_table
+from sim.studies.charts import Line
 
 _RULES = fault_table(load_pack(DEFAULT_PRESET))
 KIND_OF = {rule.name: rule.inverter_alarm for rule in _RULES if rule.inverter_alarm != "other"}
@@ -44,3 +45,8 @@ async def beats(period_s: float) -> AsyncIterator[float]:
             if done:
                 done(now_s)
         await asyncio.sleep(every.next_s - time.monotonic())
+
+
+def line_pen(line: Line) -> str:
+    dashes = ("none", "7 3", "2 3", "9 3 2 3")[(line.style // 8 + line.dashed) % 4]
+    return f'class="line c{line.style % 8}" stroke-dasharray="{dashes}"'

@@ -47,6 +47,8 @@ class _AliasingLoader(SourceFileLoader):
             if released.endswith(")"):
                 function, _, argument = released[:-1].partition("(")
                 arguments.setdefault(function, {})[argument] = present
+            elif member and ":" in present:
+                setattr(getattr(module, owner), member, property(functools.partial(_computed, present)))
             elif member:
                 setattr(getattr(module, owner), member, _Member(present))
             elif ":" in present:
@@ -65,8 +67,16 @@ def _from_elsewhere(module: ModuleType, elsewhere: dict[str, str], name: str) ->
         return [*(key for key in vars(module) if not key.startswith("_")), *elsewhere]
     if name not in elsewhere:
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-    path, _, attribute = elsewhere[name].partition(":")
+    return _resolve(elsewhere[name])
+
+
+def _resolve(target: str) -> Any:
+    path, _, attribute = target.partition(":")
     return attrgetter(attribute)(importlib.import_module(path))
+
+
+def _computed(function: str, instance: object) -> Any:
+    return _resolve(function)(instance)
 
 
 class _Member:

@@ -20,7 +20,6 @@ MODULES = {
     "battery.limits": "battery.config.limits",
     "battery.loading": "battery.config.loading",
     "battery.logs": "battery.lab.logs",
-    "battery.logs.numbers": "battery.lab.tables.numbers",
     "battery.logs.sheets": "battery.lab.tables.sheets",
     "battery.logs.workbook": "battery.lab.tables.workbook",
     "battery.matching": "battery.lab.matching",
@@ -84,7 +83,7 @@ MODULES = {
 
 # By the module's present path, each released name with its present one. The forms are:
 #   "Name": "NewName", or "other.module:NewName"
-#   "Class.member": "new_member"
+#   "Class.member": "new_member", or "other.module:function" for a property that the function computes
 #   "function(argument)" or "Class.method(argument)": "new_argument". A class's own name stands for its constructor.
 NAMES = {
     "battery.config.switches": {
@@ -175,5 +174,6 @@ NAMES = {
     "master.watch_only": {"WatchingMaster": "WatchOnlyMaster"},
     "module_node.watch_only": {"WatchingNode": "WatchOnlyNode"},
     "sim.judge.verdict": {"Invariants": "sim.judge.judge:Judge"},
+    "sim.studies.charts": {"Line.pen": "bms._retired:line_pen"},
     "sim.summary": {"Witness": "RunSummary"},
 }

@@ -1,12 +1,11 @@
-"""Figures for `bms fit` and `bms estimate`. They need the `lab` extra."""
+"""Figures for `bms fit` and `bms estimate`."""
 
-import importlib.util
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from battery.errors import InputError
+from battery.lab.figures import drawing
 from battery.lab.fitting.fit import Fit
 from battery.lab.fitting.preparing import CellTest
 from battery.lab.logs import Log
@@ -19,62 +18,52 @@ def check_plot(path: Path | None) -> None:
         return
     if path.suffix.lower() not in (".png", ".svg", ".pdf") or not path.parent.is_dir():
         raise InputError(f"{path}: a plot needs an existing folder, and a name that ends in .png, .svg or .pdf")
-    if not importlib.util.find_spec("matplotlib"):
-        raise InputError('--plot needs matplotlib. Install the lab extra: pip install ".[lab]"')
 
 
 def plot_fit(path: Path, tests: list[CellTest], fit: Fit) -> None:
-    figure, axes = _figure(len(tests) + 1, 2)
-    for (voltage, error), test, modelled_v in zip(axes, tests, fit.modelled_v, strict=False):
-        hours, measured_v = (test.time_s - test.time_s[0]) / 3600, np.where(test.believed, test.voltage_v, np.nan)
-        voltage.plot(hours, measured_v, linewidth=1.2, label="measured")
-        voltage.plot(hours, modelled_v, linewidth=0.6, label="modelled")
-        voltage.set(xlabel="h", ylabel="V")
-        voltage.set_title(Path(test.name).name, parse_math=False)
-        error.plot(test.soc, 1000 * (measured_v - modelled_v), linewidth=0.5)
-        error.set(xlabel="SOC", ylabel="mV", title="measured less modelled")
-    axes[0, 0].legend()
-    model, (curve, resistance) = fit.model, axes[-1]
-    for sign, label in ((1, "after charge"), (-1, "after discharge")):
-        curve.plot(model.curve_soc, model.ocv_v + sign * model.hysteresis_v, label=label)
-    curve.set(xlabel="SOC", ylabel="V", title="rest voltage")
-    for celsius, ohms in zip(model.table_c, model.discharge_ohm[0], strict=True):
-        resistance.plot(model.table_soc, 1000 * ohms, label=f"{celsius:.0f} °C")
-    resistance.set(xlabel="SOC", ylabel="mΩ", title="R0 under discharge", ylim=(0, None))
-    curve.legend()
-    resistance.legend()
-    figure.savefig(path)
+    with drawing(12, 2.3 * (len(tests) + 1)) as figure:
+        axes = figure.subplots(len(tests) + 1, 2, squeeze=False)
+        for (voltage, error), test, modelled_v in zip(axes, tests, fit.modelled_v, strict=False):
+            hours, measured_v = (test.time_s - test.time_s[0]) / 3600, np.where(test.believed, test.voltage_v, np.nan)
+            voltage.plot(hours, measured_v, linewidth=1.2, label="measured")
+            voltage.plot(hours, modelled_v, linewidth=0.6, label="modelled")
+            voltage.set(xlabel="h", ylabel="V")
+            voltage.set_title(Path(test.name).name)
+            error.plot(test.soc, 1000 * (measured_v - modelled_v), linewidth=0.5)
+            error.set(xlabel="SOC", ylabel="mV", title="measured less modelled")
+        axes[0, 0].legend()
+        model, (curve, resistance) = fit.model, axes[-1]
+        for sign, label in ((1, "after charge"), (-1, "after discharge")):
+            curve.plot(model.curve_soc, model.ocv_v + sign * model.hysteresis_v, label=label)
+        curve.set(xlabel="SOC", ylabel="V", title="rest voltage")
+        for celsius, ohms in zip(model.table_c, model.discharge_ohm[0], strict=True):
+            resistance.plot(model.table_soc, 1000 * ohms, label=f"{celsius:.0f} °C")
+        resistance.set(xlabel="SOC", ylabel="mΩ", title="R0 under discharge", ylim=(0, None))
+        curve.legend()
+        resistance.legend()
+        figure.savefig(path)
 
 
 def plot_estimate(path: Path, log: Log, estimates: Estimates) -> None:
-    figure, axes = _figure(5, 1, sharex=True)
-    hours, (current, voltage, soc, capacity, resistance) = (log.time_s - log.time_s[0]) / 3600, axes[:, 0]
-    for axis, label, values, stds in (
-        (current, "A", log.current_a[:, None], None),
-        (voltage, "V", cell_voltages(log), None),
-        (soc, "SOC ± 3 std", estimates.soc, estimates.soc_std),
-        (capacity, "capacity, Ah ± 3 std", estimates.capacity_ah, estimates.capacity_std_ah),
-        (resistance, "R0, mΩ", 1000 * estimates.resistance_ohm, None),
-    ):
-        axis.set_ylabel(label)
-        for cell, column in enumerate(values.T):
-            axis.plot(hours, column, linewidth=0.8, label=f"cell {cell + 1}")
-            if stds is not None:
-                axis.fill_between(
-                    hours, column - 3 * stds[:, cell], column + 3 * stds[:, cell], alpha=0.15, rasterized=True
-                )
-    soc.set_ylim(-0.02, 1.02)
-    resistance.set_xlabel("h")
-    if estimates.soc.shape[1] > 1:
-        voltage.legend(ncols=6, fontsize="small")
-    figure.savefig(path)
-
-
-def _figure(rows: int, columns: int, sharex: bool = False) -> tuple[Any, Any]:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(12, 2.3 * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex)
-    for axis in axes.flat:
-        axis.grid(alpha=0.3)
-    return figure, axes
+    with drawing(12, 2.3 * 5) as figure:
+        axes = figure.subplots(5, 1, sharex=True, squeeze=False)
+        hours, (current, voltage, soc, capacity, resistance) = (log.time_s - log.time_s[0]) / 3600, axes[:, 0]
+        for axis, label, values, stds in (
+            (current, "A", log.current_a[:, None], None),
+            (voltage, "V", cell_voltages(log), None),
+            (soc, "SOC ± 3 std", estimates.soc, estimates.soc_std),
+            (capacity, "capacity, Ah ± 3 std", estimates.capacity_ah, estimates.capacity_std_ah),
+            (resistance, "R0, mΩ", 1000 * estimates.resistance_ohm, None),
+        ):
+            axis.set_ylabel(label)
+            for cell, column in enumerate(values.T):
+                axis.plot(hours, column, linewidth=0.8, label=f"cell {cell + 1}")
+                if stds is not None:
+                    axis.fill_between(
+                        hours, column - 3 * stds[:, cell], column + 3 * stds[:, cell], alpha=0.15, rasterized=True
+                    )
+        soc.set_ylim(-0.02, 1.02)
+        resistance.set_xlabel("h")
+        if estimates.soc.shape[1] > 1:
+            voltage.legend(ncols=6, fontsize="small")
+        figure.savefig(path)

@@ -1,5 +1,5 @@
 """Reading recorded CAN traffic.
 
-python-can's readers name no line in their errors, take an ASC file's relative times for absolute ones, and can loop or
-inflate without end on a damaged BLF file.
+TRC files go through python-can's reader. For the other forms ours stay, since python-can 4.6 takes an ASC file's
+relative times for absolute ones, cannot read candump's screen form, and loops or inflates without end on a damaged BLF.
 """

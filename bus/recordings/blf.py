@@ -25,7 +25,10 @@ def read_blf(file: BinaryIO, max_bytes: int) -> Iterator[Record]:
     """`max_bytes` bounds the unpacked size. Raises ValueError with the place and the cause."""
     number, data, unpacked = 0, b"", 0
     try:
-        file.seek(struct.unpack("<4xI", file.read(8))[0])
+        header_bytes = struct.unpack("<4xI", file.read(8))[0]
+        if not 8 <= header_bytes <= MAX_OBJECT_BYTES:
+            raise ValueError("is damaged")
+        file.read(header_bytes - 8)  # a gzipped file cannot seek
         for chunk in _chunks(file):
             if (unpacked := unpacked + len(chunk)) > max_bytes:
                 raise ValueError(f"unpacks to more than the limit of {max_bytes / 1e6:g} MB")

@@ -1,19 +1,22 @@
 """A recording of any known form, told by its content and read as a stream."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 from battery.errors import InputError
 from battery.text import encoding_of
-from bus.recordings import asc, blf
+from bus.recordings import _gzip, _trc, asc, blf
 from bus.recordings.candump import parse_candump
 from bus.recordings.record import Other, Record
 
 MAX_BYTES = 4_000_000_000
 MAX_LINE = 4096
-_ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh")
+# A log packs to about a tenth. A small file that unpacks to gigabytes would cost hours.
+_MOST_UNPACKING, _ALWAYS_UNPACKED_BYTES = 100, 1_000_000
+_ARCHIVES = (b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh")
 
 
 class Recording:
@@ -25,28 +28,46 @@ class Recording:
             if path.exists() and not path.is_file():
                 raise InputError(f"{path}: is not a regular file")
             self.size_bytes = path.stat().st_size
-            with path.open("rb") as file:
-                head = file.read(MAX_LINE)
+            with self._opened() as (_, content):
+                head = content.read(MAX_LINE)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
         if self.size_bytes > MAX_BYTES:
             raise InputError(f"{path}: is larger than the limit of {MAX_BYTES / 1e6:g} MB. Split it.")
         if head.startswith(_ARCHIVES):
-            raise InputError(f"{path}: is compressed. Unpack it first.")
+            raise InputError(f"{path}: is compressed, and not by gzip. Unpack it first.")
         self._encoding = encoding_of(head)
         lines = head.decode(self._encoding, "replace").splitlines()
-        is_asc = any(asc.HEADER.match(line.strip()) for line in lines)
-        self.form = "BLF" if head.startswith(blf.SIGNATURE) else "ASC" if is_asc else "candump"
+        if head.startswith(blf.SIGNATURE):
+            self.form = "BLF"
+        elif lines and _trc.HEADER.match(lines[0]):
+            self.form = "TRC"
+        else:
+            self.form = "ASC" if any(asc.HEADER.match(line.strip()) for line in lines) else "candump"
 
     def error(self, place: int, cause: str) -> InputError:
-        return InputError(f"{self.path}:{' object ' * (self.form == 'BLF')}{place}: {cause}")
+        return InputError(f"{self.path}:{' object ' if self.form == 'BLF' else ''}{place}: {cause}")
 
     def __iter__(self) -> Iterator[Record]:
-        with self.path.open("rb") as file:
-            for count, record in enumerate(self._binary(file) if self.form == "BLF" else self._text(file)):
+        with self._opened() as (file, content):
+            record, raw = None, content.raw
+            for count, record in enumerate(self._binary(content) if self.form == "BLF" else self._text(content)):
                 if not count % 1024:
                     self.read_bytes = file.tell()
                 yield record
+            if isinstance(raw, _gzip.Unpacked) and raw.is_cut_off and record and record.content is not Other.CUT_OFF:
+                yield Record(record.place + 1, 0.0, "", Other.CUT_OFF)
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[io.BufferedReader, io.BufferedReader]]:
+        """The file, and its content once unpacked."""
+        with self.path.open("rb") as file:
+            most_bytes = min(MAX_BYTES, _MOST_UNPACKING * self.size_bytes + _ALWAYS_UNPACKED_BYTES)
+            is_packed = file.peek().startswith(_gzip.SIGNATURE)
+            try:
+                yield file, io.BufferedReader(_gzip.Unpacked(file, most_bytes)) if is_packed else file
+            except _gzip.PackingError as error:
+                raise InputError(f"{self.path}: {error}") from None
 
     def _binary(self, file: io.BufferedReader) -> Iterator[Record]:
         try:
@@ -55,7 +76,11 @@ class Recording:
             raise InputError(f"{self.path}: {error}") from None
 
     def _text(self, file: io.BufferedReader) -> Iterator[Record]:
-        parse = asc.AscParser().parse if self.form == "ASC" else parse_candump
+        parsers: dict[str, Callable[[int, str], Record | None]] = {
+            "ASC": asc.AscParser().parse,
+            "TRC": _trc.TrcParser().parse,
+        }
+        parse = parsers.get(self.form, parse_candump)
         any_record = False
         with io.TextIOWrapper(file, self._encoding, "replace") as text:
             for number, line in enumerate(iter(partial(text.readline, MAX_LINE), ""), 1):

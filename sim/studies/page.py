@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-_STYLE = """
-:root { color-scheme: light dark; --paper: #fff; --ink: #1c2128; --faint: #59636e; --rule: #e1e5ea; --calm: #b9d7c3;
-  --bad: #c4262e; --good: #1a7f37; --c0: #0969da; --c1: #d1600a; --c2: #1a8f4a; --c3: #c4262e; --c4: #8250df;
-  --c5: #0a8f9c; --c6: #bf3989; --c7: #7d6b1f }
+from battery.lab.figures import COLOURS
+
+_LIGHT = "; ".join(f"--{name}: {colour}" for name, colour in COLOURS.items())
+_STYLE = (
+    f":root {{ color-scheme: light dark; --paper: #fff; --bad: #c4262e; --good: #1a7f37; {_LIGHT} }}"
+    + """
 @media (prefers-color-scheme: dark) {
   :root { --paper: #12161c; --ink: #e6edf3; --faint: #9aa5b1; --rule: #2b323b; --calm: #2c513b; --bad: #ff7b72;
     --good: #56d364; --c0: #58a6ff; --c1: #ffa657; --c2: #56d364; --c3: #ff7b72; --c4: #bc8cff; --c5: #39c5cf;
@@ -16,7 +18,7 @@ body { max-width: 920px; margin: 2rem auto; padding: 0 1rem; background: var(--p
   font: 15px/1.45 system-ui, sans-serif }
 h1 { font-size: 1.6rem; margin: 0; overflow-wrap: anywhere }
 h2 { font-size: 1.2rem; margin: 2rem 0 .5rem }
-p, dt, th, .legend { color: var(--faint) }
+p, dt, th { color: var(--faint) }
 .good { color: var(--good); font-weight: 600 } .bad { color: var(--bad); font-weight: 600 }
 dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(170px, 1fr)); gap: .8rem }
 dt { font-size: .85rem } dd { margin: 0; font-size: 1.1rem }
@@ -24,13 +26,8 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { padding: .25rem .6rem; border-bottom: 1px solid var(--rule); text-align: left }
 figure { margin: 1.5rem 0; break-inside: avoid } figcaption { font-weight: 600 }
 .wide { overflow-x: auto } .chart { display: block; min-width: 640px }
-text { fill: var(--faint); font-size: 12px } .grid { stroke: var(--rule) }
-.line { fill: none; stroke-width: 1.6; stroke-linejoin: round } .chart .line:hover { stroke-width: 3.5 }
-.legend { display: flex; flex-wrap: wrap; gap: 0 1rem; margin: 0 0 0 7%; padding: 0; list-style: none;
-  font-size: .85rem }
-.legend svg { margin-right: .35rem }
-.inserted { fill: var(--calm) } .bypassed { fill: var(--c1) } .open { fill: var(--c4) } .unknown { fill: var(--faint) }
-""" + " ".join(f".c{colour} {{ stroke: var(--c{colour}) }}" for colour in range(8))
+"""
+)
 
 
 def page(title: str, parts: Iterable[str]) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 from battery.arrays import Floats
 from battery.errors import InputError
 from battery.lab.logs.columns import Columns, has_our_names
+from battery.lab.logs.numbers import Numbers
 from battery.lab.logs.options import LogOptions
-from battery.lab.tables.numbers import Numbers
 
 _PER_AMPERE = {"uA": 1e6, "mA": 1e3, "A": 1.0}
 _PER_VOLT = {"mV": 1e3, "V": 1.0}

@@ -7,11 +7,11 @@ import numpy as np
 from battery.lab.logs.columns import choose_columns
 from battery.lab.logs.log import Log
 from battery.lab.logs.measurements import read_current, read_temperature, read_voltages
+from battery.lab.logs.numbers import Numbers, decimal_mark
 from battery.lab.logs.options import LogOptions
 from battery.lab.logs.sign import charge_positive
 from battery.lab.logs.table import find_headers, read_table
 from battery.lab.logs.timeline import read_time
-from battery.lab.tables.numbers import Numbers, decimal_mark
 
 _NOTHING_STATED = LogOptions()
 

@@ -11,9 +11,10 @@ from battery.arrays import Indexes
 from battery.errors import InputError
 from battery.lab.logs.header import Header, is_value, numbers_in
 from battery.lab.logs.names import Quantity, meaning_of
+from battery.lab.tables.fields import TOTALS
 from battery.lab.tables.sheets import MAX_BYTES, Sheet, fields_at, unquoted
 
-_TOTALS = re.compile(r"\W*(grand total|totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\b", re.I)
+_TOTALS = re.compile(rf"\W*({TOTALS})\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ from battery.errors import InputError
 from battery.lab.logs.header import SEARCHED_LINES, Header, find_header, is_complete, is_value
 from battery.lab.logs.options import LogOptions
 from battery.lab.logs.records import Records, records_under
-from battery.lab.tables.sheets import MAX_BYTES, SEPARATOR, Sheet, text_sheet
-from battery.lab.tables.workbook import is_workbook, workbook_sheets
-from battery.text import read_bytes
+from battery.lab.tables.opening import open_sheets
+from battery.lab.tables.sheets import MAX_BYTES, SEPARATOR, Sheet
 
 _FIELDS_AT_ONCE = 100_000
 _SUMMARY_TITLE = re.compile(r"statistic|summary|^(step|cycle|info|global|test ?plan|schedule)", re.IGNORECASE)
@@ -50,10 +49,7 @@ class Table:
 
 def find_headers(path: Path, options: LogOptions, notes: list[str]) -> list[Header]:
     """One for each sheet that holds records, all with the same names."""
-    data = read_bytes(path, MAX_BYTES)
-    if not is_workbook(data) and options.sheet is not None:
-        raise InputError(f"{path}: is no workbook, so --sheet does not apply")
-    sheets = workbook_sheets(path, data, options.sheet) if is_workbook(data) else [text_sheet(path, data)]
+    sheets = open_sheets(path, MAX_BYTES, options.sheet)
     found = [find_header(sheet, options) for sheet in sheets]
     headers: list[Header] = []
     for sheet, header in zip(sheets, found, strict=True):
@@ -63,7 +59,7 @@ def find_headers(path: Path, options: LogOptions, notes: list[str]) -> list[Head
             headers.append(replace(headers[-1], sheet=sheet, line=0, end=0))
     headers = [header for header in headers if not _SUMMARY_TITLE.search(header.sheet.title)] or headers
     if not headers:
-        return [_nearest_miss(path, sheets, found)]
+        return [_nearest_miss(path, found)]
     for header in headers:
         if header.names != headers[0].names:
             raise header.error(f"has other columns than sheet {headers[0].sheet.title!r}. Choose one with --sheet.")
@@ -82,12 +78,10 @@ def _continues(sheet: Sheet, header: Header) -> bool:
     return alike and sum(map(is_value, first)) >= 2
 
 
-def _nearest_miss(path: Path, sheets: list[Sheet], found: list[Header | None]) -> Header:
+def _nearest_miss(path: Path, found: list[Header | None]) -> Header:
     """Choosing its columns will say what it lacks."""
     if misses := [header for header in found if header]:
         return max(misses, key=lambda header: len(header.sheet.lines))
-    if not any(line.strip() for sheet in sheets for line in sheet.lines):
-        raise InputError(f"{path}: is empty")
     raise InputError(
         f"{path}: has no header that names a time and a current in its first {SEARCHED_LINES} lines. Give "
         "--header-line or, if it has none, --time-column, --current-column and --voltage-column as numbers."

@@ -6,9 +6,9 @@ from battery.arrays import Flags, Floats
 from battery.lab.logs.clocks import DAY_S, durations, has_date, has_half_day, over_midnight, stamps, times_of_day
 from battery.lab.logs.columns import Columns
 from battery.lab.logs.names import Quantity
+from battery.lab.logs.numbers import Numbers
 from battery.lab.logs.options import LogOptions
 from battery.lab.logs.table import Table
-from battery.lab.tables.numbers import Numbers
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": float(DAY_S)}
 # A date and time is usually cut to whole seconds, at both ends of a span.

@@ -1,7 +1,7 @@
 """A file of measured cells, as names and numbers in known units."""
 
 import math
-import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +9,9 @@ import numpy as np
 
 from battery.arrays import Floats
 from battery.errors import InputError
-from battery.lab.matching.quantities import QUANTITIES, Quantity, plain, unit_in, unit_of
+from battery.lab.matching.quantities import QUANTITIES, Quantity, unit_in, unit_of
 from battery.lab.matching.table import Hints, Table, read_table
-
-_UNKNOWN = frozenset(("", "-", "--", "---", "?", "nan", "na", "n/a", "#n/a", "null", "none"))
-_NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,' ]{0,30}(?:e[-+]?\d{1,2})?)(\D{0,12})")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+(?![\de])") for mark in ".,"}
+from battery.lab.tables.fields import EITHER_MARK, mark_of, number_in, split_unit
 
 
 @dataclass(frozen=True)
@@ -55,21 +52,12 @@ def _names(table: Table) -> list[str]:
 
 
 def _decimal_mark(table: Table, stated: str | None) -> str:
-    """One mark for the whole file, from the values that can be read in only one way."""
-    if stated:
-        return "," if stated == "comma" else "."
     columns = [column for role, column in table.columns.items() if role != "id"]
-    texts = {(line, column): plain(row[column]) for line, row in table.rows.items() for column in columns}
-    votes = {mark: sum(mark in _GROUPED[mark].sub("", text, count=1) for text in texts.values()) for mark in ".,"}
-    if votes["."] != votes[","]:
-        return max(votes, key=votes.__getitem__)
-    with_comma = next((place for place, text in texts.items() if "," in text), None)
-    if with_comma is None:
-        return "."
-    if table.delimiter == ";" and not any("." in text for text in texts.values()):
-        return ","
-    cause = "where the comma may mark decimals or thousands. Give --decimal comma or --decimal point."
-    raise table.error(*with_comma, cause)
+    texts = ("\n".join(row[column] for row in table.rows.values()) for column in columns)
+    if mark := mark_of(texts, table.delimiter, stated):
+        return mark
+    places = ((line, column) for line, row in table.rows.items() for column in columns if "," in row[column])
+    raise table.error(*next(places), EITHER_MARK)
 
 
 def _values(table: Table, quantity: Quantity, decimal: str, stated: str | None, notes: list[str]) -> Floats:
@@ -106,14 +94,9 @@ def _values(table: Table, quantity: Quantity, decimal: str, stated: str | None, 
 def _number(table: Table, line: int, quantity: Quantity, decimal: str) -> tuple[float, str | None]:
     """The value, and the unit if one is typed beside it."""
     column = table.columns[quantity.name]
-    text = plain(table.rows[line][column]).replace("\u2212", "-").replace("\u2019", "'").removeprefix("'")
-    if text in _UNKNOWN:
-        return math.nan, None
-    if (parts := _NUMBER.fullmatch(text)) and (not parts[2] or unit_of(parts[2]) in quantity.factors):
-        digits, grouping = parts[1].strip(), "," if decimal == "." else "."
-        if grouped := _GROUPED[grouping].match(digits):
-            digits = re.sub(r"[., ']", "", grouped[0]) + digits[grouped.end() :]
-        if re.fullmatch(rf"[-+]?(\d+[{decimal}]?\d*|[{decimal}]\d+)(e.*)?", digits):
-            return float(digits.replace(",", ".")), unit_of(parts[2])
+    text, beside = split_unit(table.rows[line][column])
+    if not beside or unit_of(beside) in quantity.factors:
+        with suppress(ValueError):
+            return number_in(text, decimal), unit_of(beside)
     mark = "point" if decimal == "." else "comma"
     raise table.error(line, column, f"which is no {quantity.name} with a decimal {mark}. Mend it, or leave it empty.")

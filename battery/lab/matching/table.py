@@ -7,15 +7,15 @@ from pathlib import Path
 
 from battery.errors import InputError
 from battery.lab.matching.quantities import QUANTITIES, plain, rank_as, rank_as_id, unit_of
-from battery.lab.tables.sheets import DELIMITERS, SEPARATOR, Sheet, fields_at, text_sheet
-from battery.lab.tables.workbook import is_workbook, workbook_sheets
-from battery.text import read_bytes
+from battery.lab.tables.fields import TOTALS
+from battery.lab.tables.opening import open_sheets
+from battery.lab.tables.sheets import DELIMITERS, SEPARATOR, Sheet, fields_at
 
 MAX_BYTES = 5_000_000
 MAX_CELLS = 10_000
 _SEARCHED_LINES = 100
 _LONGEST_HEADER = 5000
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|std ?dev|count):?")
+_SUMMARY = re.compile(rf"({TOTALS}):?")
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,7 @@ class Table:
 
 
 def read_table(path: Path, hints: Hints, notes: list[str]) -> Table:
-    data = read_bytes(path, MAX_BYTES)
-    if hints.sheet is not None and not is_workbook(data):
-        raise InputError(f"{path}: is no workbook, so --sheet does not apply")
-    sheets = workbook_sheets(path, data, hints.sheet) if is_workbook(data) else [text_sheet(path, data)]
-    if not any(line.strip() for sheet in sheets for line in sheet.lines):
-        raise InputError(f"{path}: is empty")
+    sheets = open_sheets(path, MAX_BYTES, hints.sheet)
     found = [(sheet, start) for sheet in sheets if (start := _find_header(sheet, hints))]
     if not found:
         asked = "".join(f", with --{role}-column {name!r}" for role, name in hints.columns.items())

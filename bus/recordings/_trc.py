@@ -1,0 +1,54 @@
+"""The lines of a PCAN .trc file, through python-can."""
+
+import io
+import logging
+import re
+
+import can
+
+from bus.frame import Frame
+from bus.recordings.record import Other, Record
+
+HEADER = re.compile(r";\$FILEVERSION=|;#{20}")
+_VERSIONS = ("1.0", "1.1", "1.3", "2.0", "2.1")
+# Lines that python-can passes over: an error frame, and the adapter's own status.
+_ERROR = re.compile(r"\d+\)?\s+[\d.]+\s+(\d+\s+)?(Error|ER)\b")
+_STATUS = re.compile(r"\d+\)?\s+[\d.]+\s+(\d+\s+)?(Warng|ST|EC|EV|FFFFFFFF)\b")
+
+logging.getLogger("can.io.trc").addHandler(logging.NullHandler())  # a line that it cannot read is our error instead
+
+
+class TrcParser:
+    """python-can is given one line at a time, because it would skip a damaged one without naming it."""
+
+    def __init__(self) -> None:
+        self._settings: dict[str, str] = {}
+        self._latest = Record(0, 0.0, "1", Other.ERROR)
+
+    def parse(self, number: int, line: str) -> Record | None:
+        """None for a comment or a status. Raises ValueError with the cause."""
+        key, _, value = line.partition("=")
+        if key == ";$FILEVERSION" and value not in _VERSIONS:
+            raise ValueError(f"is none of the versions that can be read: {', '.join(_VERSIONS)}")
+        if key in (";$FILEVERSION", ";$STARTTIME", ";$COLUMNS"):
+            self._settings[key] = line
+        if line.startswith(";") or _STATUS.match(line):
+            return None
+        if _ERROR.match(line):  # it is only counted, so it takes the time and channel of the frame before
+            return self._latest._replace(place=number, content=Other.ERROR) if self._latest.place else None
+        try:
+            (message,) = can.TRCReader(io.StringIO("\n".join((*self._settings.values(), line))))
+        except (ValueError, KeyError, OverflowError):
+            raise ValueError("is not a frame as PCAN writes it, or the file's header is damaged") from None
+        if not 0 <= message.timestamp < 1e12:
+            raise ValueError("has no valid time")
+        self._latest = Record(number, message.timestamp, str(message.channel), _content(message))
+        return self._latest
+
+
+def _content(message: can.Message) -> Frame | Other:
+    if message.is_fd or message.is_remote_frame:
+        return Other.FD if message.is_fd else Other.REMOTE
+    if len(message.data) != min(message.dlc, 8):
+        raise ValueError(f"has {len(message.data)} data bytes, but announces {message.dlc}")
+    return Frame(message.arbitration_id, bytes(message.data), message.is_extended_id)
