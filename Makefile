@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+RELEASE_CHECKER ?= ../shared/check_release.py
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo up dev test test-offline test-live test-vcan test-compose lint bench clean
+.PHONY: demo up dev test test-offline test-live test-vcan test-compose check-release lint bench clean
 
 demo: $(VENV)/.run
 	$(BIN)/bms demo --endless $(ARGS)
@@ -37,6 +38,10 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The checker compares this checkout with each released commit. Like the measured data, it is not part of the project.
+check-release: $(VENV)/.test
+	$(BIN)/python $(RELEASE_CHECKER)
 
 bench: $(VENV)/.bench
 	for benchmark in benchmarks/*_speed.py; do echo "== $$benchmark"; $(BIN)/python -m benchmarks.$$(basename $$benchmark .py) || exit; done

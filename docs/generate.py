@@ -10,6 +10,7 @@ from master.contactors.sequence import TRANSITIONS
 from tests.support.fault_cases import CASES, RULES, SLOW, rule_row
 
 PACK = load_pack("traction-96")
+PLUGIN = Path(__file__).parents[1] / "examples" / "plugin" / "bms_example"
 
 
 def table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
@@ -48,7 +49,12 @@ def frames() -> str:
     return table(("id", "message", "from", "bytes", "ms", "content"), rows)
 
 
+def listing(name: str) -> str:
+    return f"```python\n{(PLUGIN / name).read_text(encoding='utf-8')}```"
+
+
 PARTS: dict[str, Callable[[], str]] = {part.__name__: part for part in (faults, contactors, frames)}
+PARTS |= {"example_monitor": lambda: listing("monitor.py"), "example_protocol": lambda: listing("inverter.py")}
 
 
 def refreshed(text: str) -> str:

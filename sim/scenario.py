@@ -131,6 +131,12 @@ def scenario_from(name: str, data: dict[str, Any], overrides: Mapping[str, Any] 
     return _resolve(Document(name, "", data), Path(), overrides)
 
 
+def scenario_on(pack: Pack, name: str, data: dict[str, Any]) -> Scenario:
+    """Like `scenario_from`, for a pack that has been loaded already."""
+    document = Document(name, "", data | {"pack": pack.name})
+    return _completed(document, document.validate(ScenarioFile), pack, Path())
+
+
 def _resolve(document: Document, folder: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Paths in the document count from `folder`."""
     file = document.validate(ScenarioFile)
@@ -139,6 +145,10 @@ def _resolve(document: Document, folder: Path, overrides: Mapping[str, Any] | No
     except InputError as error:
         raise document.error(("pack",), str(error)) from None
     pack = load_runnable_pack(file.pack, file.pack_overrides | dict(overrides or {}))
+    return _completed(document, file, pack, folder)
+
+
+def _completed(document: Document, file: ScenarioFile, pack: Pack, folder: Path) -> Scenario:
     _check_places(document, file, pack)
     profiles = {
         load.profile: read_log(folder / load.profile, load.columns, need_voltage=False)
@@ -150,12 +160,11 @@ def _resolve(document: Document, folder: Path, overrides: Mapping[str, Any] | No
 
 def _check_places(document: Document, file: ScenarioFile, pack: Pack) -> None:
     layout = pack.layout
-    for key in ("soc", "capacity_scale"):
-        if (count := len(getattr(file.initial, key))) not in (
-            1,
-            layout.modules,
-            layout.modules * layout.cells_per_module if key == "soc" else 1,
-        ):
+    for key, counts_allowed in (
+        ("soc", (1, layout.modules, layout.modules * layout.cells_per_module)),
+        ("capacity_scale", (1, layout.modules)),
+    ):
+        if (count := len(getattr(file.initial, key))) not in counts_allowed:
             raise document.error(
                 ("initial", key), f"has {count} values. Give one, or one for each of {layout.modules} modules."
             )

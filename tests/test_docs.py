@@ -10,7 +10,7 @@ from sim.fault_kinds import KINDS
 from sim.scenario import ScenarioFile
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -45,3 +45,10 @@ def keys(model):
 def test_every_key_is_documented(pages, words):
     text = " ".join((ROOT / "docs" / name).read_text() for name in pages.split())
     assert [word for word in words if not re.search(rf"[`.-]{word.replace('_', '[_-]')}[` ]", text)] == []
+
+
+def test_the_source_files_that_the_docs_name_exist():
+    text = " ".join(page.read_text() for page in PAGES)
+    named = re.findall(r"`((?:battery|bms|bus|dbc|master|module_node|sim|tests)/(?!v1/)[\w/.-]*(?:/|\.py))`", text)
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []

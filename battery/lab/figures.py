@@ -1,8 +1,9 @@
 """How every chart is drawn: by matplotlib, which is imported only once there is one to draw."""
 
 import io
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
 from typing import Any
@@ -24,6 +25,8 @@ _STYLE: dict[Any, Any] = {
     **dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color"), COLOURS["faint"]),
     **dict.fromkeys(("axes.edgecolor", "grid.color"), COLOURS["rule"]),
     "axes.grid": True,
+    "xtick.bottom": False,
+    "ytick.left": False,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
@@ -41,12 +44,20 @@ def drawing(width_in: float, height_in: float) -> Iterator[Any]:
         yield Figure(figsize=(width_in, height_in), layout="constrained")
 
 
-def inline_svg(figure: Any, label: str) -> str:
-    """For an HTML page, whose style sheet then sets the colours."""
+def inline_svg(figure: Any, label: str, tips: Mapping[Any, str]) -> str:
+    """For an HTML page, whose style sheet then sets the colours. `tips` show while the pointer is on those artists."""
+    for number, artist in enumerate(tips):
+        artist.set_gid(f"tip{number}")
+    for artist in figure.findobj():
+        artist.set_clip_on(False)  # the ids of clipping paths would clash among a page's charts
     file = io.StringIO()
     figure.savefig(file, format="svg", transparent=True, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = file.getvalue()
     body = svg[svg.index(">", svg.index("<svg")) + 1 :]
+    titles = [f"<g><title>{escape(text)}</title>" for text in tips.values()]
+    body = re.sub(
+        r'<g id="(?:tip(\d+)|\w+)"(/?)>', lambda g: "" if g[2] else titles[int(g[1])] if g[1] else "<g>", body
+    )
     for name, colour in COLOURS.items():
         for paint in ("fill", "stroke"):
             body = body.replace(f"{paint}: {colour}", f"{paint}: var(--{name})")

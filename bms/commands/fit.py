@@ -1,23 +1,18 @@
 import argparse
 import json
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from battery.arrays import known
 from battery.errors import InputError
-from battery.lab.fitting.fit import Fit, fit_cell
-from battery.lab.fitting.preparing import CellTest, check_starts, prepare
+from battery.lab.fitting.fit import fit_cell
+from battery.lab.fitting.preparing import check_starts, prepare
 from battery.lab.logs import read_log
 from battery.model.cell_file import cell_text
+from bms._api.fitting import MAX_LOGS, report_of, report_text
 from bms.commands.common import flags
 from bms.commands.common.files import refuse_overwriting, writing
 from bms.commands.common.log_flags import add_log_flags, log_options
 from bms.views.plots import check_plot, plot_fit
 from bms.views.progress import progress_bar
-
-MAX_LOGS = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,50 +39,9 @@ def run(args: argparse.Namespace) -> int:
     check_starts(tests)
     with writing(args.output) as file, progress_bar("fitting", 1) as show_progress:
         fit = fit_cell(tests, args.capacity_ah, args.pairs, show_progress)
-        report = _report(tests, fit)
-        file.write(cell_text(fit.model, _text(report)))
+        report = report_of(tests, fit)
+        file.write(cell_text(fit.model, report_text(report)))
     if args.plot:
         plot_fit(args.plot, tests, fit)
-    print(json.dumps(report) if args.json else f"{_text(report)}\nWrote {args.output}.")
+    print(json.dumps(report) if args.json else f"{report_text(report)}\nWrote {args.output}.")
     return 0
-
-
-def _report(tests: list[CellTest], fit: Fit) -> dict[str, Any]:
-    model, logs = fit.model, []
-    for test, modelled_v in zip(tests, fit.modelled_v, strict=True):
-        errors_v = np.abs(test.voltage_v - modelled_v)[test.believed]
-        sizes = {
-            "rms_error_v": np.sqrt(np.mean(errors_v**2)),
-            "median_error_v": np.median(errors_v),
-            "max_error_v": errors_v.max(),
-        }
-        counts = {"rows": len(errors_v), "rows_left_out": int((~test.believed).sum())}
-        logs.append({"log": Path(test.name).name, **counts, **{key: known(value, 5) for key, value in sizes.items()}})
-    ohms = model.parameters(np.array([0.5]), np.array([25.0])).discharge_ohm[:, 0].tolist()
-    pairs = [{"r_ohm": r, "tau_s": tau, "c_f": tau / r} for r, tau in zip(ohms[1:], model.tau_s.tolist(), strict=True)]
-    return {
-        "r0_ohm": ohms[0],
-        "pairs": pairs,
-        "lowest_soc": round(float(model.curve_soc[0]), 3),
-        "usable_ah": model.capacity_ah * (1 - model.empty_soc) if model.cut_off_v else None,
-        "logs": logs,
-    }
-
-
-def _text(report: dict[str, Any]) -> str:
-    pairs = (f"R{n} {p['r_ohm'] * 1000:.4g} mΩ with C{n} {p['c_f']:.4g} F" for n, p in enumerate(report["pairs"], 1))
-    usable_ah = report["usable_ah"]
-    lines = [
-        f"Half full at 25 °C: R0 {report['r0_ohm'] * 1000:.4g} mΩ, {', '.join(pairs)}.",
-        f"The cell gives {usable_ah:.4g} Ah from full to empty."
-        if usable_ah
-        else (
-            f"The logs stop at an SOC of {report['lowest_soc']:g}, before the cell is empty: below that the "
-            "curve is a guess."
-        ),
-    ]
-    for log in report["logs"]:
-        left_out = f", {log['rows_left_out']} left out" if log["rows_left_out"] else ""
-        errors = (f"{log[f'{kind}_error_v'] * 1000:.1f} mV {kind}" for kind in ("median", "rms", "max"))
-        lines.append(f"{ascii(log['log'])[1:-1]}: voltage error {', '.join(errors)} ({log['rows']} rows{left_out})")
-    return "\n".join(lines)

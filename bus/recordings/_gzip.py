@@ -31,3 +31,8 @@ class Unpacked(io.RawIOBase):
             raise PackingError(f"unpacks to more than {self._max_bytes / 1e6:.0f} MB. If it is a log, unpack it first.")
         buffer[: len(data)] = data
         return len(data)
+
+
+def is_cut_off(content: io.BufferedReader) -> bool:
+    """Whether it has been read up to where its archive breaks off."""
+    return isinstance(content.raw, Unpacked) and content.raw.is_cut_off

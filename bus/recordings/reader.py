@@ -50,12 +50,12 @@ class Recording:
 
     def __iter__(self) -> Iterator[Record]:
         with self._opened() as (file, content):
-            record, raw = None, content.raw
+            record = None
             for count, record in enumerate(self._binary(content) if self.form == "BLF" else self._text(content)):
                 if not count % 1024:
                     self.read_bytes = file.tell()
                 yield record
-            if isinstance(raw, _gzip.Unpacked) and raw.is_cut_off and record and record.content is not Other.CUT_OFF:
+            if _gzip.is_cut_off(content) and record and record.content is not Other.CUT_OFF:
                 yield Record(record.place + 1, 0.0, "", Other.CUT_OFF)
 
     @contextmanager
@@ -87,6 +87,8 @@ class Recording:
                 # A power cut leaves zero bytes at the end of a file, and DOS its end-of-file mark.
                 if not (content := line.strip().strip("\0\x1a\ufeff")):
                     continue
+                if not line.endswith("\n") and _gzip.is_cut_off(file):
+                    return  # what is left of it may look like a shorter frame
                 if len(line) == MAX_LINE and "\0" not in line:
                     raise self.error(number, f"is longer than {MAX_LINE} characters. Is this a CAN log?")
                 try:

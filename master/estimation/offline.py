@@ -33,6 +33,14 @@ def cell_voltages(log: Log) -> Floats:
     return log.cells_v if log.cells_v.size else log.voltage_v[:, None]
 
 
+def new_estimator(model: CellModel, cells: int, method: Method, start: tuple[float, float] | None) -> Estimator:
+    """For measurements that are not our own pack's. `start` is the first SOC, and its standard deviation."""
+    estimator = Estimator(model, cells, Priors(_OFFSET_STD * model.capacity_ah, _CAPACITY_STD), method)
+    if start:
+        estimator.start_at(np.ones(cells, dtype=bool), *start)
+    return estimator
+
+
 def estimate(
     log: Log,
     model: CellModel,
@@ -40,12 +48,9 @@ def estimate(
     start: tuple[float, float] | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> tuple[Estimates, Estimator]:
-    """`start` is the SOC at the first row, and its standard deviation."""
     voltages_v = cell_voltages(log)
     cells = voltages_v.shape[1]
-    estimator = Estimator(model, cells, Priors(_OFFSET_STD * model.capacity_ah, _CAPACITY_STD), method)
-    if start:
-        estimator.start_at(np.ones(cells, dtype=bool), *start)
+    estimator = new_estimator(model, cells, method, start)
     mean_a = np.where(unlogged(log.time_s), np.nan, log.current_a)
     mean_a, current_a, temperature_c = (
         row[:, None].repeat(cells, axis=1) for row in (mean_a, log.current_a, log.temperature_c)

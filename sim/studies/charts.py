@@ -41,23 +41,24 @@ def line_chart(title: str, lines: Sequence[Line], duration_s: float) -> str:
             times, values = [time_s / unit_s for time_s, _ in line.points], [value for _, value in line.points]
             (drawn,) = axis.plot(times, values, linewidth=1.2, zorder=3 - order / len(lines), **line.look)
             keys.append((drawn, line.label))
-        return _finished(figure, title, duration_s, keys if len(lines) > 1 else [])
+        return _finished(figure, title, duration_s, keys if len(lines) > 1 else [], dict(keys))
 
 
 def switch_chart(title: str, trace: Trace) -> str:
     with drawing(_WIDTH_IN, 0.8 + 0.17 * trace.modules) as figure:
-        axis, unit_s, bars = figure.subplots(), time_unit(trace.duration_s)[0], {}
-        modules = range(1, trace.modules + 1)
+        axis, unit_s, modules = figure.subplots(), time_unit(trace.duration_s)[0], range(1, trace.modules + 1)
+        bars, tips = {}, {}
         for module in modules:
-            spans = list(trace.spans(module))
-            for state in (state for state in STATES if any(span[2] == state for span in spans)):
-                ranges = [(start / unit_s, (end - start) / unit_s) for start, end, its in spans if its == state]
-                bars[state] = axis.broken_barh(ranges, (module - 0.42, 0.84), facecolor=COLOURS[_STATE_COLOURS[state]])
+            for start_s, end_s, state in trace.spans(module):
+                colour = COLOURS[_STATE_COLOURS[state]]
+                (bars[state],) = axis.barh(module, (end_s - start_s) / unit_s, left=start_s / unit_s, color=colour)
+                tips[bars[state]] = f"module {module} {state}, about {start_s:.7g} to {end_s:.7g} s"
         axis.set(yticks=modules, ylim=(trace.modules + 0.5, 0.5))
-        return _finished(figure, title, trace.duration_s, [(bars[state], state) for state in STATES if state in bars])
+        keys = [(bars[state], state) for state in STATES if state in bars]
+        return _finished(figure, title, trace.duration_s, keys, tips)
 
 
-def _finished(figure: Any, title: str, duration_s: float, keys: list[tuple[Any, str]]) -> str:
+def _finished(figure: Any, title: str, duration_s: float, keys: list[tuple[Any, str]], tips: dict[Any, str]) -> str:
     axis, (unit_s, unit) = figure.axes[0], time_unit(duration_s)
     axis.set_xlim(0, duration_s / unit_s)
     axis.xaxis.set_major_formatter(f"{{x:g}} {unit}")
@@ -68,5 +69,5 @@ def _finished(figure: Any, title: str, duration_s: float, keys: list[tuple[Any, 
     figure.set_layout_engine("none")
     box = axis.get_position()
     axis.set_position((0.07, box.y0, 0.9, box.height))
-    svg = inline_svg(figure, title)
+    svg = inline_svg(figure, title, tips)
     return f'<figure><figcaption>{escape(title)}</figcaption><div class="wide">{svg}</div></figure>'

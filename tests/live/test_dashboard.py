@@ -177,6 +177,7 @@ async def test_a_fault_from_a_button_shows_in_plain_words_and_the_module_is_draw
     assert await page.value("location.hash") == ""
     await page.shows("#faults", "Voltage sense wire broken")
     await page.shows("#faults", "the pack carries on")
+    await page.shows("#faults", "Detected: The open-wire test fails")
     assert await page.texts("#faults h3") == ["Voltage sense wire broken"]
     assert "charger" not in (await page.texts("#faults"))[0]
     assert "Cell voltage too high" not in await page.value("document.querySelector('#faults').innerText")

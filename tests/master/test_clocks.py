@@ -4,12 +4,14 @@ import itertools
 import time
 from functools import partial
 
+import pytest
+
 from battery.events import Event
 from master.restart_state import StateKeeper
 from master.runtime.event_log import EventLog
 from master.runtime.state_file import StateFile
 from master.snapshot import brief_readings, frame_health
-from tests.support.runs import hot, start
+from tests.support.runs import fault, hot, start
 
 SMALL = {
     "layout.sections": 3,
@@ -58,3 +60,19 @@ def test_a_wall_clock_beyond_the_calendar_does_not_hide_an_event(bms, tmp_path, 
         journal.step(0, [Event(0, "connected")])
     journal.close()
     assert bms("events", "--state-dir", tmp_path).out.split() == ["?", "info", "connected"]
+
+
+def test_slowdown_stretches_every_wait_alike():
+    """A timeout that went past the clock would come too early in the slow run."""
+
+    def events(slowdown):
+        faults = [
+            fault("cell_voltage", 3 * slowdown, until_s=5 * slowdown, module=2, cell=1, value=4.3),
+            fault("sensor_silent", 7 * slowdown, until_s=8 * slowdown),
+        ]
+        run = start(*faults, set=SMALL | {"timing.slowdown": slowdown}).until(16 * slowdown)
+        return [(event.name, event.time_s / slowdown) for event in run.events if event.source == "master"]
+
+    nominal = events(1)
+    assert [name for name, _ in nominal].count("connected") == 2
+    assert events(2) == [(name, pytest.approx(time_s, abs=0.11)) for name, time_s in nominal]

@@ -1,3 +1,4 @@
+import gzip
 import io
 import re
 import struct
@@ -73,7 +74,7 @@ def replay(bms):
     return run
 
 
-@pytest.mark.parametrize("form", ["log", "asc", "blf"])
+@pytest.mark.parametrize("form", ["log", "asc", "blf", "trc", "log.gz"])
 def test_a_replay_reaches_the_simulations_faults_at_its_times(replay, form):
     expected, lines = recorded("faults")
     Path("sim.log").write_text("\n".join(lines))
@@ -267,3 +268,56 @@ def test_a_blf_file_that_was_cut_off_is_read_as_far_as_it_goes(tmp_path):
     path.write_bytes(path.read_bytes()[:-500])
     *whole, last = (record.content for record in Recording(path))
     assert (whole, last) == (frames[: max(5000, len(whole))], Other.CUT_OFF)
+
+
+TRC = {
+    "1.1": """;$FILEVERSION=1.1
+;$STARTTIME=25569
+;
+ 1) 1500.0 Rx        00A0 2 01 FE
+ 2) 1600.0 Warng FFFFFFFF 4 00 00 00 08 BUSHEAVY
+ 3) 1700.0 Error     0002 4 00 19 08 08
+ 4) 2000.0 Rx    000000A0 0
+""",
+    "2.1": """;$FILEVERSION=2.1
+;$STARTTIME=25569
+;$COLUMNS=N,O,T,B,I,d,R,L,D
+ 1 1500.000 DT 1     00A0 Rx - 2 01 FE
+ 2 1600.000 ST 1        - Rx - 4 00 00 00 08
+ 3 1700.000 ER 1        - Rx - 5 04 00 02 00 00
+ 4 2000.000 DT 1 000000A0 Rx - 0
+""",
+}
+
+
+@pytest.mark.parametrize("version", TRC)
+def test_a_pcan_trace_is_read_and_a_damaged_line_in_it_is_named(tmp_path, version):
+    (path := tmp_path / "trace").write_text(TRC[version])
+    expected = [(1.5, MIXED[0]), (1.5, Other.ERROR), (2.0, MIXED[1])]
+    assert [(record.time_s, record.content) for record in Recording(path)] == expected
+    path.write_text(TRC[version].replace("01 FE", "01"))
+    with pytest.raises(InputError, match="trace:4: "):
+        list(Recording(path))
+
+
+@pytest.mark.parametrize("form", ["log", "blf"])
+def test_a_gzipped_log_that_was_cut_off_is_read_as_far_as_it_goes(tmp_path, form):
+    frames = [Frame(number % 0x800, number.to_bytes(4)) for number in range(9000)]
+    with can.Logger(path := tmp_path / f"can.{form}") as writer:
+        for frame in frames:
+            writer(can.Message(arbitration_id=frame.id, data=frame.data, is_extended_id=False))
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert [record.content for record in Recording(path)] == frames
+    path.write_bytes(path.read_bytes()[:-500])
+    *whole, last = (record.content for record in Recording(path))
+    assert (whole, last) == (frames[: max(5000, len(whole))], Other.CUT_OFF)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(gzip.compress(b"\n" * 20_000_000), "unpacks to more than 3 MB"), (b"\x1f\x8bnonsense!!", "is a damaged gzip")],
+    ids=["bomb", "damaged"],
+)
+def test_a_bad_gzip_file_is_refused(replay, content, message):
+    Path("can.gz").write_bytes(content)
+    assert replay("can.gz").err.startswith(f"can.gz: {message}")

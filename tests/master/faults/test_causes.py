@@ -103,7 +103,7 @@ def test_the_list_of_faults_stays_complete_and_keeps_its_keys():
     assert sorted((each["name"], each["reaction"]) for each in faults) == sorted(active)
     assert len(active) > len({name for name, _ in active})
     event_keys = {"time_s", "name", "severity", "module", "cell", "string", "value", "source"}
-    assert all(set(each) == event_keys | {"reaction", "latched", "advice"} for each in faults)
+    assert all(set(each) == event_keys | {"reaction", "latched", "advice", "label", "detection"} for each in faults)
 
 
 def test_an_error_and_its_alert_are_one_message():

@@ -48,3 +48,12 @@ def test_with_the_reaction_switched_off_the_pack_is_not_protected(case, monkeypa
         monkeypatch.setattr(Wear, "is_hot", False)
     monkeypatch.setattr(case, "was_raised", lambda run: bool(run.named(case.name)))
     assert case.run()[1] == math.inf
+
+
+def test_every_fault_has_one_label_and_says_in_words_what_is_measured():
+    assert len({(rule.name, rule.label, rule.inverter_alarm) for rule in RULES.values()}) == len(
+        {rule.label for rule in RULES.values()}
+    )
+    assert [key for key, rule in RULES.items() if not (rule.label and rule.detection) or "_" in rule.detection] == []
+    page = " ".join(path.read_text() for path in (ROOT / "master/gateway/web/static").glob("words.js"))
+    assert [rule.name for rule in RULES.values() if rule.name in page] == []

@@ -6,6 +6,7 @@ from itertools import pairwise
 import cantools
 import pytest
 
+from battery.config.inverter import HighVoltage
 from battery.config.loading import load_pack
 from bus.frame import Frame
 from master.inverter.link import MakersLink
@@ -32,7 +33,7 @@ def link(protocol, **dialect):
 
 def frames(protocol, dialect=None, **values):
     speaker, report = link(protocol, **dialect or {}), CALM._replace(**values)
-    arguments = (speaker._settings.hv,) * (protocol == "pylontech_hv")
+    arguments = [HighVoltage(**dialect or {})] if protocol == "pylontech_hv" else []
     signals = {"elcon": elcon, "pylontech": pylontech, "pylontech_hv": pylontech_hv, "sma": sma}[protocol]
     return {f.hex_id: f.data.hex(" ").upper() for f in speaker.frames(signals(report, *arguments))}
 

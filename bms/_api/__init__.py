@@ -1,0 +1,1 @@
+"""What the package `bms` offers to Python. The commands share its checks and its reports."""
