@@ -1,6 +1,7 @@
 """Array types, and the one conversion from "unknown is NaN" to "unknown is None"."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,3 +24,8 @@ def to_mask(flags: Flags) -> int:
 def from_masks(masks: NDArray[np.integer], cells: int) -> Flags:
     """One row of flags for each mask."""
     return np.asarray((masks[:, None] >> np.arange(cells)) & 1, dtype=bool)
+
+
+def plain_view(values: NDArray[Any]) -> Any:
+    """A flat memoryview of the same memory. In a control step, indexing it costs a fraction of indexing the array."""
+    return values.reshape(-1).data

@@ -67,10 +67,15 @@ class Health:
 
 @dataclass(slots=True)
 class _Subscription:
-    stream: Stream
+    """It holds all that a frame needs, since each further object that is touched shows in the master's load."""
+
+    name: str
+    decode: Callable[[bytes], tuple[int, Any]]
     deliver: Callable[[Any], None]
+    cycle_s: float
     timeout_s: float
-    crc_of_id: int
+    crc_of_id: int | None  # None for a message without a CRC
+    counter_modulus: int
     in_order: bool
     health: Health = field(default_factory=Health)
     counter: int | None = None
@@ -90,8 +95,10 @@ class Inbox:
         self, stream: Stream, deliver: Callable[[Any], None], cycles: float = TIMEOUT_CYCLES, in_order: bool = True
     ) -> None:
         """Without `in_order` the counter is ignored, so that two senders on one id are both heard."""
+        codec, cycle_s = stream.codec, stream.cycle_s
+        crc = _crc_of_id(stream.id) if codec.has_crc else None
         self._subscriptions[stream.id] = _Subscription(
-            stream, deliver, cycles * stream.cycle_s, _crc_of_id(stream.id), in_order
+            stream.name, codec.decode, deliver, cycle_s, cycles * cycle_s, crc, codec.counter_modulus, in_order
         )
 
     @property
@@ -100,7 +107,7 @@ class Inbox:
 
     @property
     def health(self) -> dict[str, Health]:
-        return {entry.stream.name: entry.health for entry in self._subscriptions.values()}
+        return {entry.name: entry.health for entry in self._subscriptions.values()}
 
     def take(self, now_s: float, frames: Iterable[Frame]) -> None:
         for can_id, data, extended in frames:
@@ -110,20 +117,23 @@ class Inbox:
             self._expire(now_s)
 
     def _take_one(self, now_s: float, entry: _Subscription, data: bytes) -> None:
-        codec, health = entry.stream.codec, entry.health
+        health = entry.health
         try:
-            counter, record = codec.decode(data)
+            counter, record = entry.decode(data)
         except ValueError:
             health.corrupt += 1
             return
-        if codec.has_crc and data[0] != crc8(data[1:], entry.crc_of_id):
-            health.corrupt += 1
-            return
+        if (crc := entry.crc_of_id) is not None:
+            for byte in data[1:]:  # `crc8`, without the cost of a call
+                crc = _CRC[crc ^ byte]
+            if crc != data[0]:
+                health.corrupt += 1
+                return
         if entry.counter is not None and entry.in_order:
-            advance = (counter - entry.counter) % codec.counter_modulus
+            advance = (counter - entry.counter) % entry.counter_modulus
             if advance != 1 and not _bridges_gap(entry, advance, counter):
                 return
-            if now_s - entry.heard_s > (advance - 1 + LATE_CYCLES) * entry.stream.cycle_s:
+            if now_s - entry.heard_s > (advance - 1 + LATE_CYCLES) * entry.cycle_s:
                 health.late += 1
         health.received += 1
         entry.counter, entry.stray_counter, entry.heard_s = counter, None, now_s
@@ -142,7 +152,7 @@ class Inbox:
 
 def _bridges_gap(entry: _Subscription, advance: int, counter: int) -> bool:
     """Whether to believe a frame whose counter is not the next one."""
-    modulus = entry.stream.codec.counter_modulus
+    modulus = entry.counter_modulus
     if 0 < advance <= modulus // 2:
         entry.health.skipped += advance - 1
         return True

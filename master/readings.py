@@ -1,11 +1,13 @@
 """What the master knows from the bus. Whatever is missing or stale is NaN or None."""
 
 import math
-from functools import partial
+import struct
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
-from battery.arrays import Floats
+from battery.arrays import Floats, plain_view
 from battery.config.pack import Pack
 from battery.config.timing import EPSILON_S
 from bus.frame import Frame
@@ -21,10 +23,14 @@ from dbc.records import (
     ShuntResult,
 )
 
+_NO_RESULT = ShuntResult(channel=-1, overcurrent=0, result_faulty=1, any_faulty=1, system_error=0, value=math.nan)
 _NO_TEMPERATURES = ModuleTemperatures(math.nan, math.nan, math.nan, math.nan)
 # The current comes every 20 ms. Its value lasts as long as the shunt's slower ones, to ride out a scheduling hiccup.
 _CURRENT_CYCLES = 16.5
 _TWIN_S = 3.5
+
+# Some cells' place in an array, their number, and a function that writes that many there.
+_Slots = tuple[memoryview, int, Callable[..., None]]
 
 
 class Readings:
@@ -39,6 +45,7 @@ class Readings:
         self.identity: list[NodeIdentity | None] = [None] * layout.modules
         self.diagnosis: list[NodeDiagnosis | None] = [None] * layout.modules
         self.heard_s = np.full(layout.modules, math.nan)
+        self._heard_s = plain_view(self.heard_s)
         self.voltages_at_s = [0.0] * layout.modules
         self.converters_a = np.full((2, layout.modules), math.nan)
         self.doubled = [False] * layout.modules
@@ -53,6 +60,7 @@ class Readings:
         self.case_v = [math.nan] * layout.strings
         self.voltages_changed = self.temperatures_changed = self.status_changed = self.lost_a_value = False
 
+        self.new_voltages: set[int] = set()  # the modules whose voltages have changed
         self._now_s = 0.0
         self._shunt_heard_s = [[-math.inf] * 4 for _ in range(layout.strings)]
         self._fingerprint = pack.fingerprint
@@ -77,6 +85,7 @@ class Readings:
     def take(self, now_s: float, frames: list[Frame]) -> None:
         self._now_s = now_s
         self.voltages_changed = self.temperatures_changed = self.status_changed = self.lost_a_value = False
+        self.new_voltages.clear()
         self.inbox.take(now_s, frames)
         if now_s + EPSILON_S >= self._next_silence_s or self.status_changed:
             self._forget_silent_nodes(now_s)
@@ -99,6 +108,7 @@ class Readings:
                 self.module_temperatures[module] = _NO_TEMPERATURES
                 self.status[module] = self.identity[module] = self.diagnosis[module] = None
             self.voltages_changed = self.temperatures_changed = self.status_changed = True
+            self.new_voltages.add(module)
         self.silent = silent
         self._next_silence_s = float(np.fmin.reduce(self.heard_s[~silent], initial=now_s)) + self._silence_s
 
@@ -119,7 +129,7 @@ class Readings:
 
     def _on_status(self, module: int, status: NodeStatus | None) -> None:
         if status:
-            self.heard_s[module] = self._now_s
+            self._heard_s[module] = self._now_s
         if status != self.status[module]:
             self.status[module], self.status_changed = status, True
 
@@ -148,31 +158,40 @@ class Readings:
     def _on_module_temperatures(self, module: int, temperatures: ModuleTemperatures | None) -> None:
         self.module_temperatures[module] = temperatures or _NO_TEMPERATURES
 
-    def _on_voltages(self, module: int, cells_v: Floats, values: list[float] | None) -> None:
+    def _on_voltages(self, module: int, cells_v: _Slots, values: list[float] | None) -> None:
         if values:
-            self.heard_s[module] = self.voltages_at_s[module] = self._now_s
+            self._heard_s[module] = self.voltages_at_s[module] = self._now_s
         self._store(cells_v, values)
         self.voltages_changed = True
+        self.new_voltages.add(module)
 
-    def _on_temperatures(self, cells_c: Floats, values: list[float] | None) -> None:
+    def _on_temperatures(self, cells_c: _Slots, values: list[float] | None) -> None:
         self._store(cells_c, values)
         self.temperatures_changed = True
 
-    def _store(self, cells: Floats, values: list[float] | None) -> None:
-        cells[:] = given = values[: len(cells)] if values else [math.nan]
+    def _store(self, cells: _Slots, values: list[float] | None) -> None:
+        view, count, pack_into = cells
+        given = values[:count] if values else [math.nan] * count
+        pack_into(view, 0, *given)
         self.lost_a_value |= math.isnan(sum(given))
 
     def _on_shunt(self, values: list[float], string: int, channel: int, sign: int, record: list[float] | None) -> None:
-        result = ShuntResult._make(record) if record else None
+        named_channel, overcurrent, result_faulty, _, system_error, value = record or _NO_RESULT
         if channel == 0:
-            self.overcurrent_flag[string] = bool(result and result.overcurrent)
-        if result is None or result.channel != channel or result.result_faulty or result.system_error:
+            self.overcurrent_flag[string] = bool(overcurrent)
+        if named_channel != channel or result_faulty or system_error:
             values[string] = math.nan
         else:
-            values[string], self._shunt_heard_s[string][channel] = sign * result.value, self._now_s
+            values[string], self._shunt_heard_s[string][channel] = sign * value, self._now_s
 
 
-def _cells_in(row: Floats, stream: Stream, index: int) -> Floats:
-    """A view of the cells that a module's `index`th frame carries."""
+def _cells_in(row: Floats, stream: Stream, index: int) -> _Slots:
+    """The cells that a module's `index`th frame carries."""
     width = len(stream.codec.names)
-    return row[index * width : (index + 1) * width]
+    cells = row[index * width : (index + 1) * width]
+    return plain_view(cells), len(cells), _packer(len(cells))
+
+
+@cache
+def _packer(count: int) -> Callable[..., None]:
+    return struct.Struct(f"{count}d").pack_into

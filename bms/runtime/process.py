@@ -17,7 +17,7 @@ from battery.config.pack import Pack
 from bms.runtime.logging import logging_to_stderr
 from bms.runtime.supervision import Supervision
 from bus.link import CanLink
-from bus.pacing import after_beat
+from bus.pacing import ControlEventLoop, after_beat
 
 Result = TypeVar("Result")
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -43,7 +43,8 @@ def run_process(args: argparse.Namespace, name: str, main: Callable[[asyncio.Eve
     gc.freeze()  # a full collection over everything imported would stall a control step
     with contextlib.closing(Supervision(os.environ)) as supervision, logging_to_stderr(args.log, name):
         structlog.get_logger().info("started", pid=os.getpid())
-        result = asyncio.run(supervised())
+        with asyncio.Runner(loop_factory=ControlEventLoop) as runner:
+            result = runner.run(supervised())
         structlog.get_logger().info("stopped")
     return result
 

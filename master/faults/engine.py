@@ -28,6 +28,7 @@ from battery.arrays import known
 from battery.config.pack import Pack
 from battery.config.timing import EPSILON_S
 from battery.events import Event, Severity
+from master.faults._calm import Calm
 from master.faults.rule import HOLDS, LONGEST_BACK_OFF_S, RESTRAINTS, STRIKE_MEMORY_S, WHEN_STEADY, Reaction, Rule
 from master.faults.signals import ModuleSignal, Signal, Signals
 from master.faults.table import fault_table
@@ -89,14 +90,19 @@ class Faults:
         self._places = np.array(places)
         self._signs = np.array([float(fault.rule.threshold.sign) for fault in self._faults])
         self._trips_at = self._signs * [fault.rule.threshold.trips_at for fault in self._faults]
+        self._calm = Calm(signals, self.rules)
         self._watched: set[int] = set()
         self._struck: set[int] = set()
         self.lasting_changes = 0  # rises with each change of a latch or a strike, which must outlive a restart
         self._summarise()
 
     def evaluate(self, now_s: float) -> list[Event]:
+        if not self._watched and self._calm.lasts():
+            return []
         levels = self._signals.values.take(self._places) * self._signs
         self._watched.update((levels > self._trips_at).nonzero()[0].tolist())
+        if not self._watched:
+            self._calm.note()
         events = []
         for index in sorted(self._watched):
             fault, level = self._faults[index], levels.item(index)
@@ -114,13 +120,14 @@ class Faults:
 
     def next_due_s(self) -> float:
         """When the first of the debounces that are running will end."""
-        running = (self._faults[index] for index in self._watched)
+        if not self._watched:
+            return math.inf
         ends_s = (
             self._clock.after(fault.changing_since_s, fault.rule.debounce_s)
-            for fault in running
+            for fault in (self._faults[index] for index in self._watched)
             if fault.raised_s is None and fault.changing_since_s is not None
         )
-        return min(ends_s, default=math.inf) if self._watched else math.inf
+        return min(ends_s, default=math.inf)
 
     def is_about_to_latch(self, string: int) -> bool:
         """Whether a fault that would open the string and latch is being debounced. Nothing should close meanwhile."""

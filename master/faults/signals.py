@@ -98,6 +98,14 @@ class StringSignal(Enum):
 
 Signal = ModuleSignal | StringSignal
 
+# These follow the sensors' noise, so they differ in nearly every step. They come first in the array.
+_NOISY: tuple[Signal, ...] = (
+    ModuleSignal.HIGHEST_V,
+    ModuleSignal.LOWEST_V,
+    StringSignal.CHARGE_A,
+    StringSignal.DISCHARGE_A,
+)
+
 
 class Signals:
     """Every signal lives in one flat array, so that the whole table is checked in one comparison."""
@@ -108,8 +116,9 @@ class Signals:
         self.values = np.full(sum(sizes.values()), math.nan)
         self.places: dict[Signal, range] = {}
         start = 0
-        for signal, size in sizes.items():
-            self.places[signal], start = range(start, start + size), start + size
+        for signal in sorted(sizes, key=lambda signal: signal not in _NOISY):
+            self.places[signal], start = range(start, start + sizes[signal]), start + sizes[signal]
+        self.noisy_count = sum(sizes[signal] for signal in _NOISY)
         self._views = {id(signal): self.values[place.start : place.stop] for signal, place in self.places.items()}
 
     def __getitem__(self, signal: Signal) -> Floats:

@@ -36,7 +36,7 @@ class ControlLoop:
         self._state_file, self._keeper = store, StateKeeper(master, store.remembered)
         self._event_log = EventLog(store.folder, partial(brief_readings, master))
         self._log_failing = False
-        self._missed_deadlines = 0
+        self._step_s, self._missed_deadlines = master.pack.timing.step_s, 0
         self._hearing = master.pack.clock.every(_HEARING_S, master.now_s)
         self._links: dict[str, Link] = {}
 
@@ -46,7 +46,7 @@ class ControlLoop:
         try:
             async with serve(run_dir / SOCKET_NAME, self._answer):
                 step = partial(self._step, board, pack_link, inverter_link)
-                await keep_time(master.pack.timing.step_s * _PACE, step, master.faults.next_due_s)
+                await keep_time(self._step_s * _PACE, step, master.faults.next_due_s)
         finally:
             try:
                 board.drive([Contacts()] * master.pack.layout.strings)
@@ -58,7 +58,7 @@ class ControlLoop:
     def _step(self, board: Board, pack_link: Link, inverter_link: Link, now_s: float) -> bool:
         """Returns whether to go on."""
         master, stopping = self._master, self._stop.is_set()
-        self._missed_deadlines += now_s - master.now_s > master.pack.timing.step_s + EPSILON_S
+        self._missed_deadlines += now_s - master.now_s > self._step_s + EPSILON_S
         if stopping and master.connect_wanted:
             obey(master, Command(Action.DISCONNECT))
             master.held_open = False  # no operator's order, so `--connect` applies again at the next start

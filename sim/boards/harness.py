@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from battery.arrays import plain_view
 from battery.config.layout import Layout
 from battery.config.pack import Pack
 
@@ -40,6 +41,7 @@ class Harness:
 
         # Driven by the plant.
         self.plant_seen_s = self._wires(np.float64, 1)
+        self._plant_seen_s = plain_view(self.plant_seen_s)
         self.started_s = self._wires(np.float64, 1)
         self.seed = self._wires(np.int64, 1)
         self.cells_v = self._wires(np.float64, *layout.shape)
@@ -64,7 +66,7 @@ class Harness:
         return self._switching.tobytes()
 
     def plant_is_alive(self, now_s: float) -> bool:
-        seen_s = self.plant_seen_s.item(0)
+        seen_s = self._plant_seen_s[0]
         return seen_s != 0 and bool(abs(now_s - seen_s) < self._timeout_s)
 
     def _wires(self, kind: type, *shape: int) -> NDArray[Any]:

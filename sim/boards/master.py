@@ -1,35 +1,42 @@
 """The master's board, simulated: contactor coils, their feedback and the watchdog line on the harness."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 
+from battery.arrays import plain_view
 from master.hardware import ALL_CLEAR, Contacts, Safeguards
 from sim.boards.harness import Harness
+
+_CONTACTS = {bytes(levels): Contacts(*levels) for levels in product((False, True), repeat=3)}
 
 
 class SimulatedBoard:
     def __init__(self, harness: Harness, clock: Callable[[], float]) -> None:
         self._harness, self._clock = harness, clock
         self._level = self.alarm_is_on = False
+        self._contacts, self._coils = (list(map(plain_view, wires)) for wires in (harness.contacts, harness.coils))
+        self._feedback_lost, self._alarms = plain_view(harness.feedback_lost), plain_view(harness.alarms)
+        self._supply_v, self._plant_seen_s = plain_view(harness.supply_v), plain_view(harness.plant_seen_s)
+        self._watchdog_edges = plain_view(harness.watchdog_edges)
 
     def sense(self) -> Sequence[Contacts | None]:
-        harness = self._harness
-        alive = harness.plant_is_alive(self._clock())
+        alive = self._harness.plant_is_alive(self._clock())
         return [
-            Contacts(*contacts) if alive and not harness.feedback_lost.item(string) else None
-            for string, contacts in enumerate(harness.contacts.tolist())
+            _CONTACTS[contacts.tobytes()] if alive and not self._feedback_lost[string] else None
+            for string, contacts in enumerate(self._contacts)
         ]
 
     def safeguards(self) -> Safeguards:
-        harness = self._harness
-        has_begun = harness.plant_seen_s.item(0)
-        return Safeguards._make((*harness.alarms.tolist(), harness.supply_v.item(0))) if has_begun else ALL_CLEAR
+        has_begun = self._plant_seen_s[0]
+        return Safeguards._make((*self._alarms.tolist(), self._supply_v[0])) if has_begun else ALL_CLEAR
 
     def drive(self, coils: Sequence[Contacts]) -> None:
-        self._harness.coils[:] = coils
+        for wires, levels in zip(self._coils, coils, strict=True):
+            wires[0], wires[1], wires[2] = levels
 
     def watchdog(self, level: bool) -> None:
         if level != self._level:
-            self._harness.watchdog_edges[0] += 1
+            self._watchdog_edges[0] += 1
         self._level = level
 
     def alarm(self, on: bool) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from battery.arrays import plain_view
 from bus.counters import Counters
 from bus.frame import Frame
 from bus.link import Link
@@ -11,8 +12,8 @@ from sim.boards.harness import Harness
 class Transceiver:
     def __init__(self, link: Link, harness: Harness, station: int) -> None:
         """`station` is 0 for the master, or a module's number."""
-        self._link, self._cut_off, self._station = link, harness.cut_off, station
-        self._deaf = harness.deaf
+        self._link, self._cut_off, self._station = link, plain_view(harness.cut_off), station
+        self._deaf = plain_view(harness.deaf)
 
     @property
     def counters(self) -> Counters:

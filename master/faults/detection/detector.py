@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from battery.arrays import Floats
+from battery.arrays import Floats, plain_view
 from battery.config.pack import Pack
 from master.contactors.sequence import Sequencer
 from master.estimation.tracker import Tracker
@@ -42,19 +42,20 @@ class Detector:
         self._expected_s = np.full(layout.modules, math.inf)
         self._all_complete = False
         self._sections_version = -1
+        self._modules_v = [plain_view(row) for row in readings.cells_v]
+        self._highest_v, self._lowest_v = (
+            plain_view(self.signals[s]) for s in (ModuleSignal.HIGHEST_V, ModuleSignal.LOWEST_V)
+        )
 
     def update(
         self, now_s: float, sequencers: list[Sequencer], feedback: list[Contacts | None], safeguards: Safeguards
     ) -> None:
         readings = self._readings
         self._tracker.currents.follow()
-        switches_changed, self._sections_version = (
-            self._sections_version != self._sections.version,
-            self._sections.version,
-        )
+        switches_changed = self._sections_version != self._sections.version
+        self._sections_version = self._sections.version
         if readings.voltages_changed:
-            np.fmax.reduce(readings.cells_v, axis=1, out=self.signals[ModuleSignal.HIGHEST_V])
-            np.fmin.reduce(readings.cells_v, axis=1, out=self.signals[ModuleSignal.LOWEST_V])
+            self._take_extremes()
             if self._plausibility.may_be_split:  # or one bad reading would stand until the next period
                 self.watch_taps()
         if readings.temperatures_changed:
@@ -115,6 +116,14 @@ class Detector:
                 cell = getattr(self._readings.diagnosis[module], FINDINGS[signal], 0)
                 return cell - 1 if cell else None
         return None
+
+    def _take_extremes(self) -> None:
+        """Of the cells that are known."""
+        for module in self._readings.new_voltages:
+            cells_v = self._modules_v[module].tolist()
+            if math.isnan(sum(cells_v)):
+                cells_v = [volts for volts in cells_v if not math.isnan(volts)] or [math.nan]
+            self._highest_v[module], self._lowest_v[module] = max(cells_v), min(cells_v)
 
     def _per_module(self, cells: Floats) -> Floats:
         return cells.reshape(self._pack.layout.shape)

@@ -2,6 +2,7 @@
 
 import math
 
+from battery.arrays import plain_view
 from battery.config.pack import Pack
 from master.contactors.sequence import Sequencer, State
 from master.faults.detection.pulse_heat import PulseHeat
@@ -35,18 +36,16 @@ class StringDetector:
     def __init__(
         self, pack: Pack, string: int, readings: Readings, planner: Planner, signals: Signals, now_s: float
     ) -> None:
-        self._pack, self._string, self._readings, self._planner, self._signals = (
-            pack,
-            string,
-            readings,
-            planner,
-            signals,
-        )
+        self._pack, self._string, self._readings = pack, string, readings
+        self._planner, self._signals = planner, signals
         self._clock, self._started_s, self._stepped_s = pack.clock, now_s, now_s
+        waits_s = (pack.timing.silence_s, pack.contactors.watchdog_s, _SETTLING_S)
+        self._silence_s, self._watchdog_s, self._settling_s = map(pack.clock.real_s, waits_s)
         self._breaking_a = pack.contactors.breaking_a or math.inf
-        self.pulse_heat, self._heat = PulseHeat(pack), signals[StringSignal.PULSE_HEAT]
-        self._charge_a, self._discharge_a = signals[StringSignal.CHARGE_A], signals[StringSignal.DISCHARGE_A]
-        self._offset_a = signals[StringSignal.OFFSET_WHILE_OPEN_A]
+        self.pulse_heat, self._heat = PulseHeat(pack), plain_view(signals[StringSignal.PULSE_HEAT])
+        self._charge_a = plain_view(signals[StringSignal.CHARGE_A])
+        self._discharge_a = plain_view(signals[StringSignal.DISCHARGE_A])
+        self._offset_a = plain_view(signals[StringSignal.OFFSET_WHILE_OPEN_A])
         self._feedback_seen = False
         self._settled_s = now_s
         self._conditions: tuple[object, ...] = ()
@@ -54,7 +53,7 @@ class StringDetector:
     def update(
         self, now_s: float, sequencer: Sequencer, seen: Contacts | None, safeguards: Safeguards, zero_a: float
     ) -> None:
-        string, signals, timing = self._string, self._signals, self._pack.timing
+        string, signals = self._string, self._signals
         elapsed_s, self._stepped_s = now_s - self._stepped_s, now_s
         current_a, heard_s = self._readings.current_a[string], self._readings.shunt_heard_s(string)
         self._charge_a[string], self._discharge_a[string] = current_a, -current_a
@@ -63,9 +62,9 @@ class StringDetector:
         self._feedback_seen |= seen is not None
         conditions = (
             never_heard := math.isinf(heard_s),
-            silent := not never_heard and self._clock.since(heard_s, now_s) > timing.silence_s,
+            silent := not never_heard and now_s - heard_s > self._silence_s,
             expect_feedback := self._feedback_seen or self._clock.since(self._started_s, now_s) > DISCOVERY_S,
-            overran := elapsed_s > self._clock.real_s(self._pack.contactors.watchdog_s),
+            overran := elapsed_s > self._watchdog_s,
             flagged := self._readings.overcurrent_flag[string],
             unbreakable := abs(current_a) > self._breaking_a,
             too_few := self._planner.too_few[string],
@@ -110,5 +109,5 @@ class StringDetector:
     def _watch_offset(self, now_s: float, current_a: float, seen: Contacts | None) -> None:
         """Behind open contactors nothing flows, so whatever the sensor reads is its error."""
         if seen is None or (seen.negative and (seen.positive or seen.precharge)):
-            self._settled_s = self._clock.after(now_s, _SETTLING_S)
+            self._settled_s = now_s + self._settling_s
         self._offset_a[self._string] = abs(current_a) if now_s >= self._settled_s else math.nan

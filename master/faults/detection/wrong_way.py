@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from battery.arrays import plain_view
 from battery.config.pack import Pack
 from master.contactors.sequence import STARTING, Sequencer, State
 from master.estimation.flow import Flow
@@ -73,7 +74,9 @@ class WrongWay:
         self.near_an_end = self._near_a_temperature = True
         self._was_too_hot: set[int] = set()
         self._updated_s, self._longest_step_s = math.nan, pack.timing.silence_reaction_s
-        self._highest_v, self._lowest_v = signals[ModuleSignal.HIGHEST_V], signals[ModuleSignal.LOWEST_V]
+        self._highest_v, self._lowest_v = map(
+            plain_view, (signals[ModuleSignal.HIGHEST_V], signals[ModuleSignal.LOWEST_V])
+        )
 
     def update(self, now_s: float, faults: "Faults", sequencers: list[Sequencer], recovering: dict[int, int]) -> None:
         readings, elapsed_s, self._updated_s = self._readings, now_s - self._updated_s, now_s
