@@ -4,7 +4,7 @@ RELEASE_CHECKER ?= ../shared/check_release.py
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo up dev test test-offline test-live test-vcan test-compose check-release lint bench clean
+.PHONY: demo up dev test test-offline test-long test-live test-vcan test-compose check-release lint bench clean
 
 demo: $(VENV)/.run
 	$(BIN)/bms demo --endless $(ARGS)
@@ -20,9 +20,12 @@ dev: | $(BIN)/python
 test: $(VENV)/.test
 	$(BIN)/python tests/lanes.py --real-time test-live --idle test-offline
 
-# Handed out one at a time, so that those marked long, which come first, spread over the cores.
 test-offline: $(VENV)/.test
-	$(BIN)/pytest -q -n auto --maxschedchunk 1 --ignore tests/live
+	$(BIN)/pytest -q -n auto --ignore tests/live -m "not long"
+
+# Handed out one at a time, so that they spread over the cores.
+test-long: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxschedchunk 1 --ignore tests/live -m long
 
 test-live: $(VENV)/.test
 	$(BIN)/pytest -q tests/live

@@ -16,10 +16,6 @@ ROOT = Path(__file__).parent.parent
 collect_ignore = ["vcan"]  # it needs a kernel with SocketCAN, which `make test-vcan` provides
 
 
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.get_closest_marker("long") is None)
-
-
 @pytest.fixture(scope="session")
 def measured():
     """The folder of measured cell data, which is not part of the project."""

@@ -11,6 +11,7 @@ def test_the_outcome_is_right(name):
 
 
 @pytest.mark.parametrize("name", OUTCOMES)
+@pytest.mark.long
 def test_without_its_remedy_the_judge_finds_the_harm(name, monkeypatch):
     for replacement in OUTCOMES[name].without:
         monkeypatch.setattr(*replacement)
