@@ -1,7 +1,5 @@
 """What a pack is: its configuration, its presets, the cell model and test logs."""
 
-import sys
+from battery._released.hook import install as _keep_released_names
 
-from battery._released.hook import Finder as _Finder
-
-sys.meta_path.insert(0, _Finder())
+_keep_released_names(__name__)

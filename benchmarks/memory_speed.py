@@ -38,18 +38,20 @@ def main(folder: Path) -> None:
         "fault": faults,
     }
     run = Simulation(scenario_from("benchmark", tables, {"timing.slowdown": 1000}))
-    journal, keeper = EventLog(folder, partial(brief_readings, run.master)), StateKeeper(run.master, None)
+    event_log, keeper = EventLog(folder, partial(brief_readings, run.master)), StateKeeper(run.master, None)
     sizes_mb = {}
     for hour in range(1, 24 * DAYS + 1):
         run.run_until(hour * HOUR_S)
-        journal.step(run.time_s, run.events)
+        event_log.step(run.time_s, run.events)
         run.events.clear()
         keeper.due()
         snapshot(run.master)
         if hour in (24, 240, 480, 720):
             sizes_mb[hour // 24] = resident_mb()
-    journal.close()
-    print(", ".join(f"day {day}: {size_mb:.1f} MB" for day, size_mb in sizes_mb.items()), f"({journal.last_id} events)")
+    event_log.close()
+    print(
+        ", ".join(f"day {day}: {size_mb:.1f} MB" for day, size_mb in sizes_mb.items()), f"({event_log.last_id} events)"
+    )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from battery._released.hook import install as _keep_released_names
 from battery.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def _import_on_use(name: str) -> Any:
 
 if not TYPE_CHECKING:  # so that a type checker still objects to a misspelt name
     __getattr__ = _import_on_use
+_keep_released_names(__name__)
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ from battery.config.timing import Every
 from bms.cli import _module_of
 from bms.commands import SUMMARIES
 from bus.pacing import after_beat
+from master.faults.detection.strings import StringDetector
 from master.faults.table import fault_table
 from sim.studies.charts import Line
 
@@ -50,3 +51,7 @@ async def beats(period_s: float) -> AsyncIterator[float]:
 def line_pen(line: Line) -> str:
     dashes = ("none", "7 3", "2 3", "9 3 2 3")[(line.style // 8 + line.dashed) % 4]
     return f'class="line c{line.style % 8}" stroke-dasharray="{dashes}"'
+
+
+def string_is_charging(detector: StringDetector) -> bool:
+    return detector._readings.current_a[detector._string] > detector._pack.idle_a

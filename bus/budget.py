@@ -11,8 +11,9 @@ from cantools.database.can import Message
 from battery.config.channel import Channel
 from battery.config.loading import load_pack
 from battery.config.pack import Pack
+from battery.config.plugins import INVERTERS
 from battery.config.settings import suggestion
-from battery.errors import InputError
+from battery.errors import InputError, RunError
 from bus.bits import worst_case_bits
 from dbc.catalog import pack_streams
 
@@ -58,14 +59,14 @@ def _check_protocol(name: str, pack: Pack) -> None:
 
 
 def _messages(name: str, pack: Pack) -> dict[str, Message]:
-    place = f"{name}: inverter.protocol is {pack.inverter.protocol!r}"
     try:
         protocol = pack.inverter.new_protocol()
         messages: dict[str, Message] = protocol.messages
+        if pack.inverter.protocol not in INVERTERS.built_in:
+            protocol.try_out()
     except Exception as error:  # a plug-in's code and its DBC file can fail in any way
-        raise InputError(f"{place}, whose DBC file cannot be loaded: {error}") from None
-    if messages and protocol.heartbeat not in messages:
-        raise InputError(f"{place}, whose DBC file lacks its heartbeat, the message {protocol.heartbeat}")
+        cause = error if isinstance(error, RunError) else repr(error)
+        raise InputError(f"{name}: inverter.protocol is {pack.inverter.protocol!r}, which fails: {cause}") from None
     return messages
 
 

@@ -1,3 +1,5 @@
 """The .dbc files and their typed codec: the only place that knows a bit position."""
 
-import battery as _battery  # noqa: F401  # which keeps released import paths working
+from battery._released.hook import install as _keep_released_names
+
+_keep_released_names(__name__)

@@ -1,5 +1,6 @@
 """The frames of other makers' inverters and chargers. They come once a second, so cantools itself packs them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -9,6 +10,10 @@ from battery.config.inverter import Inverter
 
 Values = Mapping[str, Any]
 
+_LIMITS = ("charge_a", "discharge_a")
+_SLACK = 1e-6  # of one bit, for a value that is exact but for floating point
+_LARGEST_FLOAT = 3e38
+
 
 def inverter_messages(settings: Inverter) -> dict[str, Message]:
     """By name, as these settings make them. There are none for our own protocol."""
@@ -17,7 +22,10 @@ def inverter_messages(settings: Inverter) -> dict[str, Message]:
 
 
 def encode(message: Message, values: Values) -> tuple[int, bytes, bool]:
-    """A signal without a value is 0. A value beyond its range saturates, so that it never wraps to look sane."""
+    """A signal without a value has all bits 0. A value beyond its range saturates, so that it never wraps to look sane.
+
+    A current limit is rounded towards zero.
+    """
     raw = {signal.name: _raw(signal, values.get(signal.name)) for signal in message.signals}
     return message.frame_id, message.encode(raw, scaling=False, strict=False), message.is_extended_frame
 
@@ -28,11 +36,18 @@ def decode(message: Message, data: bytes) -> Values:
     return {name: value if isinstance(value, int | float) else str(value) for name, value in values.items()}
 
 
-def _raw(signal: Signal, value: float | str | None) -> int:
+def _raw(signal: Signal, value: float | str | None) -> float:
     if value is None:
         return 0
     if isinstance(value, str):
         return signal.choice_to_number(value)
-    raw = value if (signal.scale, signal.offset) == (1, 0) else (value - signal.offset) / signal.scale
+    # A name of eight letters is a number that no float can hold.
+    is_plain = (signal.scale, signal.offset) == (1, 0) and isinstance(value, int)
+    raw = value if is_plain else (float(value) - signal.offset) / signal.scale
+    if signal.is_float:
+        return max(-_LARGEST_FLOAT, min(_LARGEST_FLOAT, raw))
     lowest = -(1 << signal.length - 1) if signal.is_signed else 0
-    return max(lowest, min(lowest + (1 << signal.length) - 1, round(raw)))
+    raw = max(lowest, min(lowest + (1 << signal.length) - 1, raw))
+    if signal.name in _LIMITS:
+        return math.floor(raw + _SLACK) if value * signal.scale >= 0 else math.ceil(raw - _SLACK)
+    return round(raw)

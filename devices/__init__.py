@@ -1,3 +1,5 @@
 """Linux devices that master and nodes both use: GPIO lines and IIO channels."""
 
-import battery as _battery  # noqa: F401  # which keeps released import paths working
+from battery._released.hook import install as _keep_released_names
+
+_keep_released_names(__name__)

@@ -1,3 +1,5 @@
 """A module's node (MBCB): cell monitoring, balancing, the bypass switch and local protection."""
 
-import battery as _battery  # noqa: F401  # which keeps released import paths working
+from battery._released.hook import install as _keep_released_names
+
+_keep_released_names(__name__)

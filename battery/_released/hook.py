@@ -10,10 +10,12 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from operator import attrgetter
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from battery._released.table import MODULES, NAMES
+
+_PACKAGES_LEFT = {path.rpartition(".")[0] for path in MODULES if path.count(".") > 1}
 
 
 def present_path(path: str) -> str:
@@ -21,13 +23,20 @@ def present_path(path: str) -> str:
     return MODULES.get(path) or (f"{present_path(package)}.{module}" if package else path)
 
 
-class Finder:
+def install(package: str) -> None:
+    """Each top-level package calls this as it is imported."""
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
+    _answer_for_missing_names(sys.modules[package], {})
+
+
+class _Finder:
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
         if (present := present_path(name)) != name:
             from importlib.util import find_spec
 
             return ModuleSpec(name, _MovedLoader(present, "")) if find_spec(present) else None
-        if name in NAMES and (spec := PathFinder.find_spec(name, path)) and spec.origin:
+        if (name in NAMES or name in _PACKAGES_LEFT) and (spec := PathFinder.find_spec(name, path)) and spec.origin:
             spec.loader = _AliasingLoader(name, spec.origin)
             return spec
         return None
@@ -41,33 +50,40 @@ class _MovedLoader(SourceFileLoader):
 class _AliasingLoader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        elsewhere, arguments = {}, dict[str, dict[str, str]]()
-        for released, present in NAMES[module.__name__].items():
-            owner, _, member = released.partition(".")
+        elsewhere, members, arguments = {}, [], dict[str, dict[str, str]]()
+        for released, present in NAMES.get(module.__name__, {}).items():
             if released.endswith(")"):
                 function, _, argument = released[:-1].partition("(")
                 arguments.setdefault(function, {})[argument] = present
-            elif member and ":" in present:
-                setattr(getattr(module, owner), member, property(functools.partial(_computed, present)))
-            elif member:
-                setattr(getattr(module, owner), member, _Member(present))
+            elif "." in released:
+                members.append((*released.split("."), present))
             elif ":" in present:
                 elsewhere[released] = present
             else:
                 setattr(module, released, getattr(module, present))
         for function, renamed in arguments.items():
             _accept_released_arguments(module, function, renamed)
-        if elsewhere:
-            vars(module)["__getattr__"] = functools.partial(_from_elsewhere, module, elsewhere)
+        for owner, member, present in members:
+            _alias_member(getattr(module, owner), member, present)
+        _answer_for_missing_names(module, elsewhere)
 
 
-def _from_elsewhere(module: ModuleType, elsewhere: dict[str, str], name: str) -> Any:
-    """Only when asked for, since that module may import this one."""
-    if name == "__all__":  # for `import *`
-        return [*(key for key in vars(module) if not key.startswith("_")), *elsewhere]
-    if name not in elsewhere:
+def _answer_for_missing_names(module: ModuleType, elsewhere: dict[str, str]) -> None:
+    """Names and submodules that have moved away are imported only when asked for, since they may import this one."""
+    own = vars(module).get("__getattr__")
+
+    def missing(name: str) -> Any:
+        if name in elsewhere:
+            return _resolve(elsewhere[name])
+        if (path := f"{module.__name__}.{name}") in MODULES:
+            return importlib.import_module(path)
+        if name == "__all__" and elsewhere:  # for `import *`
+            return [*(key for key in vars(module) if not key.startswith("_")), *elsewhere]
+        if own:
+            return own(name)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-    return _resolve(elsewhere[name])
+
+    vars(module)["__getattr__"] = missing
 
 
 def _resolve(target: str) -> Any:
@@ -75,21 +91,29 @@ def _resolve(target: str) -> Any:
     return attrgetter(attribute)(importlib.import_module(path))
 
 
-def _computed(function: str, instance: object) -> Any:
-    return _resolve(function)(instance)
+def _alias_member(owner: Any, released: str, present: str) -> None:
+    if ":" in present:
+        setattr(owner, released, property(lambda instance: _resolve(present)(instance)))
+    elif isinstance(method := vars(owner).get(present), FunctionType):
+        setattr(owner, released, method)
+        _forward_overrides(owner, released, present)
+    else:
+        setattr(
+            owner, released, property(attrgetter(present), lambda instance, value: setattr(instance, present, value))
+        )
 
 
-class _Member:
-    """A method, property or attribute under its released name."""
+def _forward_overrides(owner: Any, released: str, present: str) -> None:
+    """A subclass that overrides a method by its released name is still called."""
+    earlier = vars(owner).get("__init_subclass__")
 
-    def __init__(self, present: str) -> None:
-        self._present = present
+    def on_subclass(subclass: type) -> None:
+        if earlier:
+            earlier.__func__(subclass)
+        if released in vars(subclass):
+            setattr(subclass, present, vars(subclass)[released])
 
-    def __get__(self, instance: object, owner: type) -> Any:
-        return getattr(owner, self._present, self) if instance is None else getattr(instance, self._present)
-
-    def __set__(self, instance: object, value: object) -> None:
-        setattr(instance, self._present, value)
+    owner.__init_subclass__ = classmethod(on_subclass)
 
 
 def _accept_released_arguments(module: ModuleType, dotted: str, renamed: dict[str, str]) -> None:

@@ -142,7 +142,10 @@ NAMES = {
     },
     "master.faults.detection.node_health": {"Conduct": "NodeHealth"},
     "master.faults.detection.plausibility": {"Plausibility(reach)": "state_of_power"},
-    "master.faults.detection.strings": {"StringWatch": "StringDetector"},
+    "master.faults.detection.strings": {
+        "StringWatch": "StringDetector",
+        "StringDetector.is_charging": "bms._retired:string_is_charging",
+    },
     "master.faults.engine": {"Faults(blame)": "locate_cell"},
     "master.faults.table": {
         "DISCOVERY_S": "master.faults.table.delays:DISCOVERY_S",

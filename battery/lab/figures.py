@@ -58,8 +58,13 @@ def inline_svg(figure: Any, label: str, tips: Mapping[Any, str]) -> str:
     body = re.sub(
         r'<g id="(?:tip(\d+)|\w+)"(/?)>', lambda g: "" if g[2] else titles[int(g[1])] if g[1] else "<g>", body
     )
-    for name, colour in COLOURS.items():
-        for paint in ("fill", "stroke"):
-            body = body.replace(f"{paint}: {colour}", f"{paint}: var(--{name})")
+    body = re.sub(r"<[^<>]+>", _with_variables, body)
     width, height = 72 * figure.get_size_inches()
     return f'<svg class="chart" viewBox="0 0 {width:g} {height:g}" role="img" aria-label="{escape(label)}">{body}'
+
+
+def _with_variables(tag: re.Match[str]) -> str:
+    text = tag[0]
+    for name, colour in COLOURS.items():
+        text = text.replace(colour, f"var(--{name})")
+    return text

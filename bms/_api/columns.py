@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 
@@ -12,6 +13,12 @@ class Columns(dict[str, NDArray[Any]]):
         if name not in self:
             raise AttributeError(f"{type(self).__name__} has no column {name!r}")
         return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self:
+            self[name] = np.asarray(value)
+        else:
+            super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         rows = len(next(iter(self.values()), ()))

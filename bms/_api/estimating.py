@@ -16,13 +16,13 @@ from battery.model.cell import CellModel
 from bms._api.arguments import File, check_choice, check_range
 from bms._api.columns import Columns
 from bms._api.loading import load_cell
-from bms._api.logs import Table, named_log
+from bms._api.logs import HOTTEST_C, Table, named_log
 from master.estimation import estimator as core
 from master.estimation import offline
 from master.estimation.sample import Sample
 
 _DEFAULT_STD = 0.1
-_MOST_C_RATE = 30
+_MOST_C_RATE, _MOST_PULSE_C_RATE = 30, 100
 
 
 class Estimates(Columns):
@@ -77,9 +77,9 @@ class Estimator:
         method: core.Method = "kalman",
     ) -> None:
         check_choice("method", method, get_args(core.Method))
-        if not (isinstance(cells, int) and 1 <= cells <= 10_000):
+        if not (np.issubdtype(type(cells), np.integer) and 1 <= cells <= 10_000):
             raise InputError(f"cells is {cells!r}, but it must be a whole number from 1 to 10000")
-        self.model, self._cells = load_cell(cell, capacity_ah), cells
+        self.model, self._cells = load_cell(cell, capacity_ah), int(cells)
         self._core = offline.new_estimator(self.model, cells, method, start_of(initial_soc, initial_soc_std))
         self._times_s: deque[float] = deque(maxlen=3)  # what it takes to tell a gap
 
@@ -92,7 +92,7 @@ class Estimator:
         A sample that is refused changes nothing.
         """
         before_s = self._times_s[-1] if self._times_s else time_s
-        if not (math.isfinite(time_s) and time_s >= before_s):
+        if not (isinstance(time_s, int | float | np.number) and math.isfinite(time_s) and time_s >= before_s):
             raise InputError(f"time_s is {time_s!r}, but it must be a number, and no earlier than the one before")
         if np.size(voltage_v) != self._cells:
             raise InputError(f"voltage_v has {np.size(voltage_v)} value(s), but there are {self._cells} cell(s)")
@@ -100,6 +100,10 @@ class Estimator:
             self._per_cell(name, values)
             for name, values in (("current_a", current_a), ("voltage_v", voltage_v), ("temperature_c", temperature_c))
         )
+        if (np.abs(currents_a) > _MOST_PULSE_C_RATE * self.model.capacity_ah).any():
+            raise InputError(f"current_a is {current_a!r}, too much for {self.model.capacity_ah:.3g} Ah. Is it in mA?")
+        if (temperatures_c > HOTTEST_C).any():
+            raise InputError(f"temperature_c reaches {np.nanmax(temperatures_c):g}. Is it in kelvin?")
         if not self._core.started.any() and np.isfinite(voltages_v).any():  # a wrong unit would only ever give NaN
             _check_voltage("the first sample", float(np.nanmedian(voltages_v)), "the cell model", self.model)
         self._times_s.append(time_s)

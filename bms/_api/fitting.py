@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from battery.arrays import known
+from battery.arrays import Floats, known
 from battery.errors import InputError
 from battery.lab.fitting import fit as fitting
 from battery.lab.fitting.preparing import CellTest, check_starts, prepare
@@ -43,12 +43,12 @@ def fit_cell(
     logs: File | Table | Sequence[File | Table],
     capacity_ah: float,
     *,
-    initial_soc: float | Sequence[float | None] | None = None,
+    initial_soc: float | Sequence[float | None] | Floats | None = None,
     pairs: int | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Fit:
     """As `bms fit` does. `initial_soc` is one for all logs, or one for each; `progress` is told the share done."""
-    check_range("capacity_ah", capacity_ah or 0, 1e-6, 2000)
+    check_range("capacity_ah", capacity_ah, 1e-6, 2000, optional=False)
     check_choice("pairs", pairs, (None, 1, 2, 3))
     sources = list(logs) if isinstance(logs, Sequence) and not isinstance(logs, str | os.PathLike) else [logs]
     starts = list(initial_soc) if isinstance(initial_soc, Sequence | np.ndarray) else [initial_soc] * len(sources)

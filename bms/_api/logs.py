@@ -14,6 +14,8 @@ from battery.lab import logs
 from bms._api.arguments import File
 from bms._api.columns import Columns
 
+HOTTEST_C = 200.0
+
 
 class Log(Columns):
     """`time_s`, `current_a`, `voltage_v`, `temperature_c`, and `cell_N_v` where the log has several cells in series.
@@ -34,6 +36,8 @@ class Table(Protocol):
 
 def read_log(path: File, **options: Any) -> Log:
     """A tester's export, as `bms import` reads it. Its flags are the keywords, as in `current_unit="mA"`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_log: takes a file's path, and no {type(path).__name__}")
     stated = Document("read_log", "", options).validate(logs.LogOptions)
     read = logs.read_log(Path(path), stated, need_voltage=stated.voltage_column != "none")
     log = Log({name: getattr(read, name) for name in ("time_s", "current_a", "voltage_v", "temperature_c")})
@@ -50,6 +54,10 @@ def named_log(source: File | Table, name: str) -> tuple[str, logs.Log]:
         raise InputError(f"{name}: is a {type(source).__name__}, but it must be a file's path, or columns by name")
     given = {key for key in source.keys() if isinstance(key, str)}  # noqa: SIM118  # a table need not be iterable
     cells = sorted((key for key in given if re.fullmatch(r"cell_\d+_v", key)), key=lambda key: int(key[5:-2]))
+    if cells != [f"cell_{number}_v" for number in range(1, len(cells) + 1)]:
+        raise InputError(
+            f"{name}: its cells must count from cell_1_v without a gap, or results would name the wrong one"
+        )
     needed = ["time_s", "current_a"] if cells else ["time_s", "current_a", "voltage_v"]
     if missing := [key for key in needed if key not in given]:
         raise InputError(f"{name}: has no column {missing[0]}. Name the columns as read_log does.")
@@ -70,7 +78,20 @@ def named_log(source: File | Table, name: str) -> tuple[str, logs.Log]:
     voltage_v = voltage_v if "voltage_v" in given else stacked.sum(axis=1)
     if np.isnan(stacked if cells_v else voltage_v).all():
         raise InputError(f"{name}: has no voltage readings")
+    _check_sign(name, current_a, voltage_v)
+    if (temperature_c > HOTTEST_C).any():
+        raise InputError(f"{name}: temperature_c reaches {np.nanmax(temperature_c):g}. Is it in kelvin?")
     return name, logs.Log(time_s, current_a, voltage_v, temperature_c, stacked)
+
+
+def _check_sign(name: str, current_a: Floats, voltage_v: Floats) -> None:
+    """A cell's voltage steps the way its current does."""
+    steps_a, steps_v = np.diff(current_a), np.nan_to_num(np.diff(voltage_v))
+    is_large = np.abs(steps_a) > 0.1 * np.abs(current_a).max()
+    if is_large.sum() >= 4 and np.mean(steps_a[is_large] * steps_v[is_large] < 0) > 0.8:
+        raise InputError(
+            f"{name}: the voltage falls where the current rises. current_a must be positive when charging."
+        )
 
 
 def _column(source: Table, name: str, key: str, rows: int | None) -> Floats:

@@ -12,8 +12,9 @@ import numpy as np
 from battery.config.loading import preset_names
 from battery.config.pack import Pack
 from battery.config.settings import Document
+from battery.config.timing import EPSILON_S
 from battery.errors import InputError
-from bms._api.arguments import File, check_range
+from bms._api.arguments import File, check_range, plain
 from bms._api.columns import Columns
 from bms._api.loading import load_pack
 from sim.fault_kinds import MAX_DURATION_S
@@ -70,7 +71,7 @@ def simulate(
     tables = {key: value for key, value in (tables | {"initial": initial}).items() if value}
     scenario = _scenario(source, tables, duration_s, seed, overrides)
     duration_s, period_s = scenario.file.duration_s, period_s or scenario.pack.clock.real_s(1)
-    if (count := math.ceil(duration_s / period_s) + 1) > MAX_ROWS:
+    if (count := math.ceil(duration_s / period_s - EPSILON_S) + 1) > MAX_ROWS:
         raise InputError(f"simulate: would give more than the limit of {MAX_ROWS:,} rows. Give a longer period_s.")
 
     simulation = Simulation(scenario)
@@ -93,7 +94,7 @@ def _scenario(
     if not isinstance(source, Pack) and _is_scenario_file(source):
         if tables:
             raise InputError(f"simulate: {source} is a scenario, so it takes no loads, faults, commands or initial")
-        scenario = load_scenario(Path(source), overrides).lasting(duration_s)
+        scenario = load_scenario(Path(source), plain(overrides)).lasting(duration_s)
         if seed is not None:
             check_range("seed", seed, 0, 2**62)
             scenario = replace(scenario, file=scenario.file.model_copy(update={"seed": int(seed)}))
@@ -102,7 +103,7 @@ def _scenario(
         raise InputError("simulate: a pack that is already loaded takes no overrides. Give them to load_pack.")
     pack = source if isinstance(source, Pack) else load_pack(source, overrides)
     given = {key: value for key, value in (("duration_s", duration_s), ("seed", seed)) if value is not None}
-    return scenario_on(pack, "simulate", tables | given)
+    return scenario_on(pack, "simulate", plain(tables | given))
 
 
 def _is_scenario_file(source: File) -> bool:

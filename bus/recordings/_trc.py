@@ -42,13 +42,17 @@ class TrcParser:
             raise ValueError("is not a frame as PCAN writes it, or the file's header is damaged") from None
         if not 0 <= message.timestamp < 1e12:
             raise ValueError("has no valid time")
-        self._latest = Record(number, message.timestamp, str(message.channel), _content(message))
+        self._latest = Record(number, message.timestamp, str(message.channel), _content(message, line))
         return self._latest
 
 
-def _content(message: can.Message) -> Frame | Other:
+def _content(message: can.Message, line: str) -> Frame | Other:
     if message.is_fd or message.is_remote_frame:
         return Other.FD if message.is_fd else Other.REMOTE
-    if len(message.data) != min(message.dlc, 8):
-        raise ValueError(f"has {len(message.data)} data bytes, but announces {message.dlc}")
+    # python-can takes half a byte for a whole one, and passes over whatever follows the data.
+    ending = [str(message.dlc), *message.data.hex(" ").split()]
+    if len(message.data) != min(message.dlc, 8) or line.lower().split()[-len(ending) :] != ending:
+        raise ValueError(f"does not end in the {message.dlc} data bytes that it announces")
+    if not 0 <= message.arbitration_id < 1 << (29 if message.is_extended_id else 11):
+        raise ValueError("has no valid id")
     return Frame(message.arbitration_id, bytes(message.data), message.is_extended_id)

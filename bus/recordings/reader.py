@@ -16,7 +16,7 @@ MAX_BYTES = 4_000_000_000
 MAX_LINE = 4096
 # A log packs to about a tenth. A small file that unpacks to gigabytes would cost hours.
 _MOST_UNPACKING, _ALWAYS_UNPACKED_BYTES = 100, 1_000_000
-_ARCHIVES = (b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh")
+_ARCHIVES = (_gzip.SIGNATURE, b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh")
 
 
 class Recording:
@@ -35,7 +35,7 @@ class Recording:
         if self.size_bytes > MAX_BYTES:
             raise InputError(f"{path}: is larger than the limit of {MAX_BYTES / 1e6:g} MB. Split it.")
         if head.startswith(_ARCHIVES):
-            raise InputError(f"{path}: is compressed, and not by gzip. Unpack it first.")
+            raise InputError(f"{path}: is compressed otherwise than once by gzip. Unpack it first.")
         self._encoding = encoding_of(head)
         lines = head.decode(self._encoding, "replace").splitlines()
         if head.startswith(blf.SIGNATURE):

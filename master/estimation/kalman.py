@@ -34,7 +34,11 @@ again. The process noise W is diagonal. With s_b the offset's prior and u the sl
     W[l] = _LOAD_STD^2 (1 - a_l^2)
     W[v] = (_LAG_SHARE u)^2 (1 - a_v^2)
 
-So c, l and v are first-order Gauss-Markov processes. P[k, k] also has a floor while k is still moving.
+So c, l and v are first-order Gauss-Markov processes. P[k, k] then gets a floor while k is still moving. With s_k the
+capacity's prior, and g a running mean of k:
+
+    g <- g + (k - g) min(|q| / _MOVING_OVER, 1)
+    P[k, k] >= min(_MOVING_FACTOR max(|k - g| - s_k / 2, 0), _MOST_MOVING_STD)^2
 
 Correction. y is the measured voltage less the model's at z, with the overpotential n. R is the cell's resistance.
 
@@ -42,7 +46,7 @@ Correction. y is the measured voltage less the model's at z, with the overpotent
     r = y - (-R Q b + e c + n l + v)                            the innovation
     S = H P H' + noise^2 + _START_ERROR_WINDOWS start^2         `noise` and `start` are measurement.py's
     K = P H' / (S max(1, r^2 / S / _OUTLIER_SIGMAS^2))          an outlier counts as a noisier measurement
-    x <- x + K r,  P <- P - K H P
+    x <- x + K r,  P <- P - K H P                               k is then held within _PER_CHARGE_RANGE
 
 |r| / sqrt(S) is the normalised innovation. While z is too uncertain to linearise the curve, search.py corrects it on a
 grid instead. estimator.py adds direct measurements: z = 1 after a full charge, and b = 0 after a long reading of zero.
@@ -110,13 +114,16 @@ class Kalman:
         self._offset_std = priors.offset_std_a / model.capacity_ah
         self.state = np.zeros((cells, _STATES))
         self.covariance = np.zeros((cells, _STATES, _STATES))
-        self.variances = _diagonals(self.covariance)
         self._transition = np.tile(np.eye(_STATES), (cells, 1, 1))
-        self._transition_diagonal = _diagonals(self._transition)
         self._search = Search(model, cells)
         self._curve_renewal = np.zeros(cells)  # 1 - a_c^2, of the latest window
         self._mean_per_charge = np.ones(cells)
         self.forget(np.ones(cells, dtype=bool))
+
+    @property
+    def variances(self) -> Floats:
+        """Not kept, since a copy of the filter would part the view from its matrices."""
+        return _diagonals(self.covariance)
 
     def forget(self, cells: Flags) -> None:
         self.state[cells], self.covariance[cells] = (0, 0, 1, 0, 0, 0), 0
@@ -142,7 +149,7 @@ class Kalman:
 
         transition[:, SOC, OFFSET] = -state[:, PER_CHARGE] * hours
         transition[:, SOC, PER_CHARGE] = charge
-        self._transition_diagonal[:, CURVE:] = decays.T
+        _diagonals(transition)[:, CURVE:] = decays.T
         state[:, SOC] += state[:, PER_CHARGE] * charge
         state[:, CURVE:] *= decays.T
         np.matmul(transition @ self.covariance, transition.transpose(0, 2, 1), out=self.covariance)
@@ -158,7 +165,7 @@ class Kalman:
             _LOAD_STD**2 * load_renewal,
             (_LAG_SHARE * slow_overpotential_v) ** 2 * lag_renewal,
         )
-        self.variances += np.array(process_noise).T
+        self.variances[:] += np.array(process_noise).T
         self._widen_a_moving_capacity(moved)
 
     def correct(self, measurement: Measurement) -> Floats:

@@ -3,8 +3,9 @@
 Theory of operation
 -------------------
 detection/ turns the readings into signals, one number for each module or string. Each rule of the table watches one
-signal, and makes one `Fault` for each module or string. In every step, before anything moves, one array comparison
-finds the signals that are beyond their thresholds. Only those faults, and the ones under way, are then looked at:
+signal, and makes one `Fault` for each module or string. In every step, before anything moves, the engine finds
+the signals that are beyond their thresholds: by one array comparison, unless _calm.py shows more cheaply that there is
+none. Only those faults, and the ones under way, are then looked at:
 
     idle     -> pending  the signal is beyond `trips_at`
     pending  -> idle     it comes back before `debounce_s` has passed
@@ -12,8 +13,9 @@ finds the signals that are beyond their thresholds. Only those faults, and the o
     raised   -> idle     it is not latched, and the signal has been back inside `clears_at` for `hold_s`
     latched  -> raised   an operator resets it while its cause is gone
 
-An unknown signal (NaN) neither raises nor clears a fault. The engine moves nothing itself. It sums up the raised
-faults in `must_open` for the contactors, `unfit_modules` for the planner, and `restraining` for the limits.
+An unknown signal (NaN) neither raises nor clears a fault, and it restarts a debounce or a hold; `reading_missing` and
+its like answer for it. The engine moves nothing itself. It sums up the raised faults
+in `must_open` for the contactors, `unfit_modules` for the planner, and `restraining` for the limits.
 """
 
 import math

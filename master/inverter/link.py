@@ -3,12 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from battery.config.pack import Pack
 from battery.config.timing import EPSILON_S
 from bus.frame import Frame
-from dbc.inverters import Values, decode, encode
+from dbc.inverters import Values, decode
 from dbc.records import PackLimits, PackState
 from master.inverter.protocols.protocol import CanProtocol, Messages
 from master.inverter.protocols.vehicle import OwnLink
@@ -23,8 +21,7 @@ class MakersLink:
 
     def __init__(self, pack: Pack) -> None:
         self._protocol: CanProtocol = pack.inverter.new_protocol()
-        self._clock, self._messages = pack.clock, self._protocol.messages
-        self._heartbeat = self._messages[self._protocol.heartbeat]
+        self._clock, self._heartbeat = pack.clock, self._protocol.messages[self._protocol.heartbeat]
         self.ids, self.heard_s, self.permits_connection = [self._heartbeat.frame_id], math.nan, True
         self._heard: dict[bytes, Values] = {}
         self._sent_s, self._sent = -math.inf, PackLimits(0, 0, 0)
@@ -46,15 +43,10 @@ class MakersLink:
         if is_due:
             self._sent_s, self._sent = now_s, limits
             messages = messages | self._protocol.periodic(latest)
-        return self.frames(messages)
+        return self.frames(self._protocol.checked(messages))
 
     def frames(self, messages: Messages) -> list[Frame]:
-        """These protocols cannot say "unknown", so a frame with such a value is left out."""
-        return [
-            Frame(*encode(self._messages[name], values))
-            for name, values in messages.items()
-            if not any(isinstance(value, float | np.floating) and math.isnan(value) for value in values.values())
-        ]
+        return self._protocol.frames(messages)
 
     def _is_due(self, now_s: float, limits: PackLimits) -> bool:
         fell = any(now < (1 - _EARLY_FALL) * before for now, before in zip(limits, self._sent, strict=True))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from battery.config.timing import EPSILON_S
 from sim.scenario import Scenario
 
 SLICES = 400
@@ -23,7 +24,7 @@ def sample_times(scenario: Scenario) -> Iterator[float]:
 
 
 def times_every(period_s: float, duration_s: float) -> Iterator[float]:
-    return (min(row * period_s, duration_s) for row in range(math.ceil(duration_s / period_s) + 1))
+    return (min(row * period_s, duration_s) for row in range(math.ceil(duration_s / period_s - EPSILON_S) + 1))
 
 
 class Trace:

@@ -31,6 +31,15 @@ assert core.watch.conduct and core.tracker.reach.highest_ohm > 0
 assert np.isnan(core.sections.voltage_v(first=core.sections.firsts_of(0)[0]))
 assert np.isnan(Estimator(load_cell("a123-lfp"), 2, doubts=Doubts(0.1, 0.05)).soc_doubt).all()
 assert callable(protocols.pylontech) and callable(read_log)
+assert master.faults.watch.Watch is type(core.watch) and master.store.Store
+
+
+class Mine(type(core.sections)):
+    def firsts_of(self, string):
+        return super().firsts_of(string)[:1]
+
+
+assert len(Mine(pack, core.readings).of_string(0)) == 1 < len(core.sections.of_string(0))
 """
 
 

@@ -1,5 +1,6 @@
 """docs/python.md."""
 
+import pickle
 import re
 import subprocess
 import sys
@@ -92,6 +93,14 @@ LOG = {"time_s": [0, 1, 2], "current_a": [0, -1, -1], "voltage_v": [3.7, 3.6, 3.
         (lambda: api.fit_cell([LOG], 3, initial_soc=[1, 1]), "once for all or once for each"),
         (lambda: api.fit_cell(LOG, 3), "log 1: needs at least 20 rows"),
         (lambda: api.Estimator(CELL, 4).step(0, 0, 3.7), "voltage_v has 1 value(s), but there are 4"),
+        (lambda: api.Estimator(CELL).step(0, -2900, 3.7), "Is it in mA?"),
+        (lambda: api.Estimator(CELL).step(0, 0, 3.7, 298), "Is it in kelvin?"),
+        (lambda: api.estimate(LOG | {"temperature_c": [298] * 3}, CELL), "Is it in kelvin?"),
+        (lambda: api.estimate(LOG | {"cell_0_v": [3.7] * 3}, CELL), "must count from cell_1_v"),
+        (
+            lambda: api.estimate(dict(zip(LOG, drive().T * [[1], [-1], [1], [1], [1]], strict=False)), CELL),
+            "positive when",
+        ),
         (lambda: api.Estimator(CELL).step(0, 0, 3700), "is at about 3700.00 V"),
         (lambda: api.Estimator(CELL).step(float("nan"), 0, 3.7), "time_s is nan"),
     ],
@@ -99,3 +108,22 @@ LOG = {"time_s": [0, 1, 2], "current_a": [0, -1, -1], "voltage_v": [3.7, 3.6, 3.
 def test_bad_input_is_refused_with_its_place_and_cause(call, message):
     with pytest.raises(api.InputError, match=re.escape(message)):
         call()
+
+
+def test_a_pickled_estimator_goes_on_as_the_original_does():
+    original, rows = api.Estimator(CELL, np.int64(1), capacity_ah=11.7), drive()[:, :4]
+    for row in rows[:500]:
+        original.step(*row)
+    copy = pickle.loads(pickle.dumps(original))
+    assert np.array_equal([copy.step(*row) for row in rows[500:]], [original.step(*row) for row in rows[500:]])
+
+
+def test_a_column_that_is_set_as_an_attribute_is_the_column(tmp_path):
+    log = api.read_log(save(tmp_path / "log.csv", rows := drive()))
+    log.current_a = log.current_a / 2
+    assert log["current_a"] == pytest.approx(rows[:, 1] / 2)
+
+
+def test_numpys_numbers_are_taken_and_the_last_row_comes_once():
+    run = api.simulate("ebike-10s4p", duration_s=2.1, period_s=0.3, seed=np.int64(3), initial={"soc": np.array([0.5])})
+    assert run.time_s == pytest.approx(np.arange(8) * 0.3)

@@ -7,11 +7,14 @@ import textwrap
 from pathlib import Path
 
 import cantools
+import numpy as np
 import pytest
 
 from battery.errors import RunError
 from bms import load_pack
 from bms.commands.common.overrides import override_flags
+from bms.extending import CanProtocol
+from dbc.inverters import encode
 from master.faults import table
 from master.faults.table import cells
 from master.snapshot import snapshot
@@ -51,7 +54,7 @@ def test_a_plugins_protocol_drives_the_load_and_another_tool_reads_its_frames(in
     latest = {f.id: database.decode_message(f.id, f.data) for channel, f in frames if channel == "inverter"}
     assert latest[0x301] == {
         "soc_percent": pytest.approx(50, abs=2),
-        "discharge_a": pytest.approx(88, abs=1),
+        "current_a": pytest.approx(88, abs=1),
         "alarm": 0,
     }
 
@@ -62,10 +65,13 @@ def test_a_plugins_monitor_reads_its_module_and_what_is_old_is_unknown(installed
     )
     monitor, path = open_monitor(pack, module=2), tmp_path / "module-2.json"
     path.write_text(json.dumps({"cells_v": [3.7] * 12, "cells_c": [21] * 12}))
-    assert (monitor.voltages().tolist(), [check.fix for check in check_monitor(pack, 2)]) == ([3.7] * 12, [None, None])
+    assert (monitor.voltages().tolist(), [check.fix for check in check_monitor(pack, 2)]) == (
+        [3.7] * 12,
+        [None, None, None],
+    )
     os.utime(path, (0, 0))
     assert str(monitor.voltages().max()) == "nan"
-    assert all(check.fix for check in check_monitor(pack, 2))
+    assert [bool(check.fix) for check in check_monitor(pack, 2)] == [True, True, False]
 
 
 def test_a_monitor_that_leaves_a_cell_out_stops_its_node(installed, monkeypatch):
@@ -104,7 +110,7 @@ def test_a_plugins_keys_are_checked_like_any_other(installed, bms, settings, mes
     [
         ("mine = no_such_module:Mine", "cannot be loaded: ModuleNotFoundError"),
         ("mine = json:loads", "json:loads is not a subclass of"),
-        ("mine = bms.extending:CanProtocol", "whose DBC file cannot be loaded"),
+        ("mine = bms.extending:CanProtocol", "which fails: AttributeError"),
         ("example = other:Example", "which two plug-ins offer"),
     ],
 )
@@ -129,3 +135,47 @@ def test_the_example_fault_needs_nothing_but_its_lines_in_the_table(monkeypatch)
     (shown,) = snapshot(run.master)["faults"]
     assert (shown["label"], shown["detection"]) == ("Cell warm for a long time", "A cell is above 40 °C")
     assert (shown["module"], shown["cell"], shown["time_s"]) == (2, 2, pytest.approx(62, abs=1))
+
+
+LIMITS = {"charge_v": 50, "charge_a": 1, "discharge_a": 1}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("periodic", lambda *_: {"Limit": LIMITS}, "sends Limit, which is no message of example.dbc"),
+        ("periodic", lambda *_: {"Limits": LIMITS | {"charge_A": 1}}, "gives charge_A, which is no signal of Limits"),
+        ("periodic", lambda *_: {"Limits": {"charge_v": 50}}, "gives no value for charge_a of Limits"),
+        ("periodic", lambda _, report: {"Limits": LIMITS | {"charge_v": int(report.soc)}}, "cannot convert float NaN"),
+        ("periodic", CanProtocol.periodic, "would send nothing"),
+        ("period_s", 1000, "period_s is 1000"),
+        ("heartbeat", "Query", "lacks its heartbeat"),
+    ],
+)
+def test_a_slip_in_a_protocol_is_found_by_the_check(installed, bms, monkeypatch, name, value, message):
+    monkeypatch.setattr(f"bms_example.inverter.ExampleProtocol.{name}", value)
+    result = bms("check", "home-16", *override_flags(EXAMPLE))
+    assert (result.status, message in result.err) == (2, True), result.err
+
+
+def test_a_protocol_may_use_floats_coarse_limits_and_numpys_types_and_none_is_unknown(installed):
+    text = """BO_ 1 M: 8 BMSC
+ SG_ soc : 0|32@1- (1,0) [0|1] "" X
+ SG_ charge_a : 32|8@1+ (2,0) [0|500] "A" X
+ SG_ discharge_a : 40|8@1+ (2,-500) [-500|0] "A" X
+ SG_ alarm : 48|1@1+ (1,0) [0|1] "" X
+SIG_VALTYPE_ 1 soc : 1;
+"""
+    (message,) = cantools.database.load_string(f'VERSION ""\n{text}').messages
+    _, data, _ = encode(message, {"soc": 0.45, "charge_a": 51.2, "discharge_a": -51.2, "alarm": np.True_})
+    assert message.decode(data) == {"soc": pytest.approx(0.45), "charge_a": 50, "discharge_a": -50, "alarm": 1}
+    assert load_pack("home-16", EXAMPLE).inverter.new_protocol().frames({"Limits": LIMITS | {"charge_v": None}}) == []
+
+
+def test_a_monitors_masked_reading_is_unknown_and_the_doctor_objects_to_millivolts(installed, monkeypatch):
+    readings = np.ma.masked_array([3300.0] * 12, [True] + [False] * 11)
+    monkeypatch.setattr("bms_example.monitor.JsonFile.voltages", lambda _: readings)
+    pack = load_pack("traction-96", MONITOR)
+    assert np.isnan(open_monitor(pack).voltages()).tolist() == [True] + [False] * 11
+    readings.mask = False
+    assert "volts" in check_monitor(pack)[0].fix

@@ -295,9 +295,10 @@ def test_a_pcan_trace_is_read_and_a_damaged_line_in_it_is_named(tmp_path, versio
     (path := tmp_path / "trace").write_text(TRC[version])
     expected = [(1.5, MIXED[0]), (1.5, Other.ERROR), (2.0, MIXED[1])]
     assert [(record.time_s, record.content) for record in Recording(path)] == expected
-    path.write_text(TRC[version].replace("01 FE", "01"))
-    with pytest.raises(InputError, match="trace:4: "):
-        list(Recording(path))
+    for sound, damaged in (("01 FE", "01"), ("01 FE", "01 F"), ("01 FE", "01 FE 03"), (" 00A0", " 0900")):
+        path.write_text(TRC[version].replace(sound, damaged))
+        with pytest.raises(InputError, match="trace:4: "):
+            list(Recording(path))
 
 
 @pytest.mark.parametrize("form", ["log", "blf"])

@@ -210,13 +210,13 @@ OUTCOMES = {
         650,
         {"pack": "home-16", "set": slow(10), "initial": {"soc": [0.965, 0.9]}, "load": [load(25)], "faults": [fault("reading_frozen", 100, module=1)]},
         lambda run: run.highest_v < 3.55 and "reading_frozen" in run.trouble and not run["connected"],
-        [(frozen, "MOVED_SHARE", math.inf), (frozen, "_MOVED_SHARE_IF_NOISY", math.inf)], "overcharged",
+        [(frozen, "MOVED_SHARE", math.inf), (frozen, "MOVED_SHARE_IF_NOISY", math.inf)], "overcharged",
     ),
     "a monitor that is frozen from the start, and a restart": Outcome(
         330,
         {"pack": "home-16", "set": slow(5), "initial": {"soc": [0.996, 0.9]}, "load": [load(25)], "faults": [fault("reading_frozen", module=1), *restarts(40, 100, 160)]},
         lambda run: run.highest_v < 3.65 and len(run.named("connected")) == 1,
-        [(frozen, "_MOVED_SHARE_IF_NOISY", math.inf)], "cell_overvoltage",
+        [(frozen, "MOVED_SHARE_IF_NOISY", math.inf)], "cell_overvoltage",
     ),
     "empty strings beside one that has charge": Outcome(
         28, RACK | {"initial": {"soc": [0.002] * 9 + [0.7] * 3}, "load": [load(-40)]},

@@ -8,8 +8,10 @@ logarithm of each resistance on a grid of SOC and temperature, and the time cons
     sum over rows of w (V_measured - V_model(x))^2  +  |A x - a|^2
 
 The second term is priors.py's: it keeps the tables smooth, and decides what the logs leave open. A row's weight w is
-the charge that it moves, over the square of the error to expect there, which grows with the overpotential and with the
-slope of the curve. Beyond 1.5 times that error a row counts less, as in Huber's loss.
+its share of its log, over the square of the error to expect there. The share is mostly the charge that it moves, up to
+1 C, with a little for rest and more just after a step; each log counts alike, but a slow test less. The error grows
+with the overpotential and with the slope of the curve.
+Beyond 1.5 times that error a row counts less, as in Huber's loss.
 
 The weights depend on the model, so they are worked out again before each Levenberg-Marquardt step. The whole is done
 for circuits of one to three RC pairs, and a richer one is kept only if it cuts the mean error by a twentieth.
@@ -123,7 +125,7 @@ def _solve(problem: Problem, guess: Floats) -> Floats:
         before, curvature = cost(unknowns, trace.voltage_v), curvature[np.ix_(free, free)]
         # Where resistance is held constant over SOC, a stiff prior ties each table's entries together. It is left out
         # of the damping, or the table could hardly move as a whole.
-        scaling = np.diag(curvature.diagonal() - problem.flat * prior.diagonal()[free])
+        scaling = np.diag(curvature.diagonal() - (prior.diagonal()[free] if problem.flat else 0))
         for _ in range(8):
             trial = unknowns.copy()
             trial[free] += np.linalg.solve(curvature + damping * scaling, descent[free]).clip(-1, 1)

@@ -57,7 +57,7 @@ def penalties(problem: Problem, guess: Floats) -> tuple[Floats, Floats]:
     def expect(place: Indexes, spread: float, order: int = 0, axis: int = -1, like_guess: bool = False) -> None:
         matrix = np.diff(identity[place], order, axis % place.ndim) / spread
         rows.append(matrix.reshape(-1, problem.size))
-        targets.append(rows[-1] @ guess * like_guess)
+        targets.append(rows[-1] @ guess if like_guess else np.zeros(len(rows[-1])))
 
     # The curve's slope may change fast only near its ends, where cells have their knees.
     spacings, inner = np.diff(problem.curve_shares), problem.curve_shares[1:-1]

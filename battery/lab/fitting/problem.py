@@ -129,7 +129,7 @@ class Problem:
             activation_k=DEFAULT_ACTIVATION_K,
             saturation_v=float(np.exp(value["log_saturation"][0])),
             discharge_ohm=np.exp(log_ohm),
-            charge_ohm=np.exp(log_ohm + value["log_charge_ratio"][:, None] * self.has_charge),
+            charge_ohm=np.exp(log_ohm + value["log_charge_ratio"][:, None] if self.has_charge else log_ohm),
             error_v=value["shift"] - value["shift"][self.reference],
         )
 

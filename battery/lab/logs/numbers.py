@@ -1,6 +1,7 @@
 """A log's columns as numbers. A plain column is converted at once, and any other field by field."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from battery.lab.logs.names import is_unit, unit_of
 from battery.lab.logs.table import Table
 from battery.lab.tables.fields import EITHER_MARK, mark_of, number_in, split_unit
 
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\((.+)\)|(.*[^-])-")
 # Far beyond any measurement, and far below where differences and products overflow.
 _LARGEST = 1e30
 
@@ -57,6 +59,8 @@ class Numbers:
     def _parsed(self, cell: str, unit: str | None) -> float:
         """Infinite for what is no number."""
         text, beside = split_unit(cell)
+        if negative := _ACCOUNTANTS_NEGATIVE.fullmatch(text):  # a current may be written so, but no cell's reading
+            text = f"-{negative[1] or negative[2]}"
         try:
             return math.inf if beside and (unit is None or unit_of(beside) != unit) else number_in(text, self.decimal)
         except ValueError:

@@ -28,8 +28,6 @@ def number_in(text: str, decimal: str) -> float:
     """NaN if it says that there is no value. Raises ValueError if it is no number."""
     if text.lower() in _NO_VALUE:
         return math.nan
-    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants write a negative
-        text = "-" + text.removesuffix("-").strip("()")
     grouping = "," if decimal == "." else "."
     if grouped := _GROUPED[grouping].match(text):
         text = re.sub(r"[., ']", "", grouped[0]) + text[grouped.end() :]

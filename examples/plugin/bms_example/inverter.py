@@ -23,7 +23,7 @@ class ExampleProtocol(CanProtocol):
             "State": {
                 # Below the reserve this is negative, and the frame then holds 0. An unknown SOC stays NaN.
                 "soc_percent": 100 * (report.soc - reserve) / (1 - reserve),
-                "discharge_a": -report.current_a,  # this inverter counts discharge as positive
+                "current_a": -report.current_a,  # this inverter counts discharge as positive
                 "alarm": bool(report.alarms),
             },
         }

@@ -12,7 +12,7 @@ STEP_C_RATE = 0.3
 # nor while this share of the capacity passes.
 MOVED_SHARE = 0.005
 # Where the monitors' last digit is otherwise never still, far less charge and this many equal readings suffice.
-_MOVED_SHARE_IF_NOISY, _EQUAL_READINGS, _LEAST_PERIODS = 0.0002, 16, 3
+MOVED_SHARE_IF_NOISY, _EQUAL_READINGS, _LEAST_PERIODS = 0.0002, 16, 3
 _NOISY_SHARE, _NOISE_MEMORY = 0.7, 0.2
 
 
@@ -41,6 +41,6 @@ class Frozen:
         if same.any():
             # A pack's monitors are of one kind, so one that froze at the start is judged by the others.
             is_noisy = (self._changing.max() > _NOISY_SHARE) & (self._periods >= self._least_periods)
-            has_moved = np.abs(self._moved) > np.where(is_noisy, _MOVED_SHARE_IF_NOISY, MOVED_SHARE)
+            has_moved = np.abs(self._moved) > np.where(is_noisy, MOVED_SHARE_IF_NOISY, MOVED_SHARE)
             self._verdicts[same & (has_moved | (np.abs(modules_a - self._from_a) > self._step_a))] = 1
         return self._verdicts

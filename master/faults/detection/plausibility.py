@@ -86,7 +86,7 @@ class Plausibility:
             signals[ModuleSignal.HIGHEST_V], signals[ModuleSignal.LOWEST_V], out=signals[ModuleSignal.SPREAD_V]
         )
         self.may_be_split = bool((spreads_v > 2 * SPLIT_V).any())
-        split = (split_pairs_v(readings.cells_v) > SPLIT_V).any(axis=1) if self.may_be_split else spreads_v * 0
+        split = (split_pairs_v(readings.cells_v) > SPLIT_V).any(axis=1) if self.may_be_split else False
         signals[ModuleSignal.TAP_BROKEN][:] = np.add(
             split, [found.open_wire if found else 0 for found in readings.diagnosis]
         )

@@ -21,7 +21,7 @@ from master.readings import Readings
 # Temperatures come once a second, so a rise is taken over this many periods.
 _RISE_PERIODS = 4
 # A reading that is lost after such a rise has left the sensor's range. Less will do above the error level.
-STEEP_K, _STEEP_WHEN_HOT_K = 10.0, 2.0
+STEEP_K, STEEP_WHEN_HOT_K = 10.0, 2.0
 # A neighbour's rise within so many periods, and its excess, each beyond the pack's median.
 _NEIGHBOUR_RISE_K, _NEIGHBOUR_PERIODS, _NEIGHBOUR_EXCESS_K = 3.0, 60, 15.0
 _UNDECIDED_PERIODS = 16
@@ -64,7 +64,7 @@ class Runaway:
         """By the readings just before this period's."""
         recent_c = np.array([self._earlier_c[0], *self._earlier_c][-2 - _RISE_PERIODS : -1])
         last_c = recent_c[-1]
-        steep_k = np.where(last_c > self._limits.error.temperature_max_c, _STEEP_WHEN_HOT_K, STEEP_K)
+        steep_k = np.where(last_c > self._limits.error.temperature_max_c, STEEP_WHEN_HOT_K, STEEP_K)
         rise_k = last_c - np.fmin.reduce(recent_c, axis=0)
         return np.asarray((rise_k > steep_k) | (last_c > self._limits.runaway_level_c))
 

@@ -60,15 +60,16 @@ class StringDetector:
         self._heat[string] = self.pulse_heat.update(elapsed_s, current_a)
         self._watch_offset(now_s, current_a, seen)
         self._feedback_seen |= seen is not None
+        never_heard = math.isinf(heard_s)
+        silent = not never_heard and now_s - heard_s > self._silence_s
+        expect_feedback = self._feedback_seen or self._clock.since(self._started_s, now_s) > DISCOVERY_S
+        overran = elapsed_s > self._watchdog_s
+        flagged, unbreakable = self._readings.overcurrent_flag[string], abs(current_a) > self._breaking_a
+        too_few = self._planner.too_few[string]
+        short = self._planner.is_short[string] and self._serves_a_load(sequencer, current_a - zero_a)
+        # The signals below are written only when one of these has changed.
         conditions = (
-            never_heard := math.isinf(heard_s),
-            silent := not never_heard and now_s - heard_s > self._silence_s,
-            expect_feedback := self._feedback_seen or self._clock.since(self._started_s, now_s) > DISCOVERY_S,
-            overran := elapsed_s > self._watchdog_s,
-            flagged := self._readings.overcurrent_flag[string],
-            unbreakable := abs(current_a) > self._breaking_a,
-            too_few := self._planner.too_few[string],
-            short := self._planner.is_short[string] and self._serves_a_load(sequencer, current_a - zero_a),
+            (never_heard, silent, expect_feedback, overran, flagged, unbreakable, too_few, short),
             seen,
             safeguards,
             sequencer.coils,
@@ -80,7 +81,9 @@ class StringDetector:
         if conditions == self._conditions:
             return
         self._conditions = conditions
-        stuck = any(closed > coil for closed, coil in zip(seen, sequencer.coils, strict=True)) if seen else math.nan
+        stuck = (
+            any(closed and not coil for closed, coil in zip(seen, sequencer.coils, strict=True)) if seen else math.nan
+        )
         for signal, value in (
             (StringSignal.SHUNT_NEVER_HEARD, never_heard),
             (StringSignal.SHUNT_SILENT, silent),

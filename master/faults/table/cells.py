@@ -197,8 +197,8 @@ def runaway_faults(pack: Pack) -> Iterator[Rule]:
             Level(f"A cell above {limits.error.temperature_max_c:g} °C warms by more than {rising.trips_at:g} K/s",
                   signal=Module.OVERHEATING_K_PER_S, threshold=rising, debounce_s=delays.STEADY_RISE_S,
                   reaction=Reaction.OPEN, clearing=LATCHED, stands_while=Module.STILL_HOT),
-            Level(f"A temperature is lost after a rise of {runaway.STEEP_K:g} K in 2 s, with others at once, or "
-                  "beside a cell that warms",
+            Level(f"A temperature is lost after a rise of {runaway.STEEP_K:g} K in 2 s ({runaway.STEEP_WHEN_HOT_K:g} K "
+                  "above the error level), with others at once, or beside a cell that warms",
                   signal=Module.SENSOR_LOST_TO_HEAT,
                   reaction=Reaction.OPEN, clearing=LATCHED, stands_while=Module.STILL_HOT),
         ],

@@ -45,7 +45,8 @@ def _cell_sensing_faults() -> Iterator[Rule]:
         advice="Check the cell monitor.",
         levels=[
             Level(f"No voltage of a module changes across a step of {frozen.STEP_C_RATE:g} C, or while "
-                  f"{frozen.MOVED_SHARE:.1%} of the capacity passes",
+                  f"{frozen.MOVED_SHARE:.1%} of the capacity passes ({frozen.MOVED_SHARE_IF_NOISY:.2%} if monitors "
+                  "are noisy)",
                   signal=Module.READING_FROZEN, debounce_s=delays.THREE_CHECKS_S,
                   reaction=Reaction.BYPASS, clearing=THREE_STRIKES),
         ],

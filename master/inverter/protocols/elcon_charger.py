@@ -14,6 +14,7 @@ from master.inverter.report import Report
 
 class Elcon(CanProtocol):
     dbc = FOLDER / "elcon.dbc"
+    names_every_signal = False
     charges_only = True
 
     def periodic(self, report: Report) -> Messages:

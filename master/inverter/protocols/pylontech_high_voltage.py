@@ -23,6 +23,7 @@ from master.inverter.report import Report
 
 class PylontechHighVoltage(CanProtocol):
     dbc = FOLDER / "pylontech_hv.dbc"
+    names_every_signal = False
     heartbeat = "Query"
 
     def in_dialect(self, message: Message) -> Message:

@@ -13,6 +13,7 @@ from master.inverter.report import Report
 
 class Pylontech(CanProtocol):
     dbc = FOLDER / "pylontech.dbc"
+    names_every_signal = False
     holds_voltage = True
 
     def periodic(self, report: Report) -> Messages:

@@ -18,6 +18,7 @@ _SMA_KINDS += " contactor short internal imbalance"
 
 class Sma(CanProtocol):
     dbc = FOLDER / "sma.dbc"
+    names_every_signal = False
     holds_voltage = True
 
     def periodic(self, report: Report) -> Messages:

@@ -4,10 +4,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from battery.arrays import Floats
 from battery.config import settings
 from battery.config.pack import Pack
+from battery.errors import RunError
+from dbc.records import ModuleTemperatures
 from devices.checks import Check
-from module_node.hardware import CellMonitor
+from module_node.hardware import CellMonitor, SelfTest, Temperatures
 
 
 class MonitorDriver:
@@ -33,12 +36,49 @@ class MonitorDriver:
 
     def check(self) -> list[Check]:
         """For `bms doctor`. It must turn no bleed switch on."""
-        monitor, checks = self.open(watch_only=True), []
-        for subject, values in (
-            ("cell voltages", monitor.voltages()),
-            ("temperatures", monitor.temperatures().cells_c),
-        ):
-            is_whole = len(values) == self.pack.layout.cells_per_module and np.isfinite(values).all()
-            found = ", ".join(f"{value:.4g}" for value in values)
-            checks.append(Check(subject, found, None if is_whole else "Check the monitor and its wires."))
-        return checks
+        monitor, error = CheckedMonitor(self.open(watch_only=True), self.pack), self.pack.limits.error
+        cells_v, cells_c, test = monitor.voltages(), monitor.temperatures().cells_c, monitor.self_test()
+        is_sound = not (test.failed or test.open_wire)
+        return [
+            _within("cell voltages", cells_v, error.cell_min_v, error.cell_max_v, "volts"),
+            _within("temperatures", cells_c, error.temperature_min_c, error.temperature_max_c, "°C"),
+            Check("self-test", "passes" if is_sound else str(test), None if is_sound else "Check the monitor's wires."),
+        ]
+
+
+def _within(subject: str, values: Floats, lowest: float, highest: float, unit: str) -> Check:
+    fix = f"Each must be known, and from {lowest:g} to {highest:g} {unit}. Check the monitor and its wires."
+    is_within = ((lowest <= values) & (values <= highest)).all()
+    return Check(subject, ", ".join(f"{value:.4g}" for value in values), None if is_within else fix)
+
+
+class CheckedMonitor:
+    """A plug-in's monitor. One that gives too few or too many values stops the node, so that no cell goes unseen."""
+
+    def __init__(self, monitor: CellMonitor, pack: Pack) -> None:
+        self._monitor, self._name, self._cells = monitor, pack.monitor.chip, pack.layout.cells_per_module
+
+    def voltages(self) -> Floats:
+        return self._per_cell(self._monitor.voltages(), "voltages")
+
+    def temperatures(self) -> Temperatures:
+        cells_c, module = self._monitor.temperatures()
+        return Temperatures(self._per_cell(cells_c, "temperatures"), ModuleTemperatures(*_copied(module).tolist()))
+
+    def self_test(self) -> SelfTest:
+        if not isinstance(result := self._monitor.self_test(), SelfTest):
+            raise RunError(f"the monitor {self._name} gave {result!r} for its self-test, which is no SelfTest")
+        return result
+
+    def bleed(self, mask: int) -> None:
+        self._monitor.bleed(mask)
+
+    def _per_cell(self, values: Floats, what: str) -> Floats:
+        if (copied := _copied(values)).shape != (self._cells,):
+            raise RunError(f"the monitor {self._name} gave {copied.size} {what}, but a module has {self._cells} cells")
+        return copied
+
+
+def _copied(values: Any) -> Floats:
+    """The node keeps them, and the plug-in may use its array again. None and a masked value are unknown."""
+    return np.where(getattr(values, "mask", False), np.nan, np.array(values, dtype=float))

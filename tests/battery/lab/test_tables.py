@@ -35,3 +35,9 @@ def test_both_refuse_a_field_alike(tmp_path, field):
     for read in as_log_and_lot(tmp_path, field):
         with pytest.raises(InputError, match=r"csv:3: "):
             read()
+
+
+@pytest.mark.parametrize("field", ["(3.62)", "3.62-"])
+def test_a_cells_reading_in_brackets_is_not_taken_for_a_negative_one(tmp_path, field):
+    with pytest.raises(InputError, match=r"lot.csv:3: "):
+        as_log_and_lot(tmp_path, field)[1]()

@@ -92,15 +92,15 @@ def _texts(folder, name):
 
 
 def test_events_that_cannot_be_written_are_noticed_and_written_when_the_disk_is_back(tmp_path, disk):
-    journal, clock = EventLog(tmp_path, dict), iter(range(10**9))
-    journal.step(next(clock), [TRIP, Event(0, "disconnected")])
-    wait_for(lambda: journal.step(next(clock), []) or (journal.failing and disk.entered.is_set()))
-    assert journal.saved_id == 0
+    event_log, clock = EventLog(tmp_path, dict), iter(range(10**9))
+    event_log.step(next(clock), [TRIP, Event(0, "disconnected")])
+    wait_for(lambda: event_log.step(next(clock), []) or (event_log.failing and disk.entered.is_set()))
+    assert event_log.saved_id == 0
     disk.mended.set()
-    journal.close()
-    journal.step(next(clock), [])
+    event_log.close()
+    event_log.step(next(clock), [])
     assert [entry["name"] for entry in read_event_log(tmp_path)] == ["cell_overvoltage", "disconnected"]
-    assert not journal.failing
+    assert not event_log.failing
 
 
 class Bench:
@@ -156,12 +156,12 @@ def test_a_flapping_fault_is_logged_in_full_with_few_writes_and_few_bytes(tmp_pa
     synced = []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.path.isfile(f"/dev/fd/{descriptor}")))
     readings = brief_readings(start(set=SMALL).until(1).master)
-    journal = EventLog(tmp_path, lambda: readings)
+    event_log = EventLog(tmp_path, lambda: readings)
     for second in range(1800):
-        journal.step(second, [Event(second, "cell_overvoltage_cleared") if second % 2 else TRIP])
-        while journal.saved_id <= second:
+        event_log.step(second, [Event(second, "cell_overvoltage_cleared") if second % 2 else TRIP])
+        while event_log.saved_id <= second:
             time.sleep(0)
-    journal.close()
+    event_log.close()
     entries = read_event_log(tmp_path)
     assert (len(entries), sum("before" in entry for entry in entries)) == (1800, 3)
     assert 30 <= sum(synced) <= 20 + 30 + 1
@@ -169,9 +169,9 @@ def test_a_flapping_fault_is_logged_in_full_with_few_writes_and_few_bytes(tmp_pa
 
 
 def test_a_burst_larger_than_a_file_keeps_the_log_bounded_and_its_end_whole(tmp_path):
-    journal = EventLog(tmp_path, dict)
-    journal.step(0, [Event(0, "x" * 10_000)] * 500)
-    journal.close()
+    event_log = EventLog(tmp_path, dict)
+    event_log.step(0, [Event(0, "x" * 10_000)] * 500)
+    event_log.close()
     assert max(path.stat().st_size for path in tmp_path.iterdir()) <= MAX_FILE_BYTES
     assert [entry["id"] for entry in read_event_log(tmp_path)][-190:] == list(range(311, 501))
 

@@ -10,12 +10,12 @@ TRIP = Event(3.0, "cell_overvoltage", Severity.ERROR, module=2, cell=5)
 def record(folder, *events):
     """The events come at 3 s of a 5 s run, whose reading is the time."""
     clock = [0.0]
-    journal = EventLog(folder, lambda: {"time_s": clock[0]})
+    event_log = EventLog(folder, lambda: {"time_s": clock[0]})
     for step in range(500):
         clock[0] = step / 100
-        journal.step(clock[0], list(events) * (step == 300))
-    journal.close()
-    return journal
+        event_log.step(clock[0], list(events) * (step == 300))
+    event_log.close()
+    return event_log
 
 
 def test_an_error_is_kept_with_the_readings_before_and_after_it(tmp_path):
@@ -41,8 +41,8 @@ def test_the_log_is_bounded_and_keeps_the_newest(tmp_path):
 
 def test_a_disk_that_cannot_be_written_is_noticed_and_the_events_stay_in_memory(tmp_path):
     (tmp_path / "events.jsonl").mkdir()
-    journal = record(tmp_path, TRIP)
-    assert (journal.failing, len(journal.recent)) == (True, 1)
+    event_log = record(tmp_path, TRIP)
+    assert (event_log.failing, len(event_log.recent)) == (True, 1)
 
 
 def test_events_are_filtered_and_exported_with_no_master_running(bms, tmp_path):
