@@ -48,7 +48,8 @@ def delays_ms(rig: Rig, trials: int) -> list[float]:
 
         while len(delays) < trials:
             play(0, lambda: bool(coils.any()))
-            sent_s = play(-200, lambda: not coils.any())
+            # Only just over the level, or the trials would add up to an I²t fault.
+            sent_s = play(-1.05 * pack.limits.error.discharge_a, lambda: not coils.any())
             delays.append(1000 * (time.monotonic() - sent_s - pack.timing.current_debounce_s))
             calm_s = time.monotonic() + 0.06
             play(0, lambda calm_s=calm_s: time.monotonic() > calm_s)
