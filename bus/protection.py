@@ -123,12 +123,9 @@ class Inbox:
         except ValueError:
             health.corrupt += 1
             return
-        if (crc := entry.crc_of_id) is not None:
-            for byte in data[1:]:  # `crc8`, without the cost of a call
-                crc = _CRC[crc ^ byte]
-            if crc != data[0]:
-                health.corrupt += 1
-                return
+        if entry.crc_of_id is not None and data[0] != crc8(data[1:], entry.crc_of_id):
+            health.corrupt += 1
+            return
         if entry.counter is not None and entry.in_order:
             advance = (counter - entry.counter) % entry.counter_modulus
             if advance != 1 and not _bridges_gap(entry, advance, counter):
