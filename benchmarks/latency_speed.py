@@ -30,7 +30,7 @@ CLOCK_RATE = 1.013  # of the shunt's own clock, so that its frames meet every ph
 
 
 def delays_ms(rig: Rig, trials: int) -> list[float]:
-    pack, delays = rig.scenario.pack, []
+    pack, delays, phases = rig.scenario.pack, [], np.random.default_rng(1)
     shunt, coils = Shunt(pack, 0, 1, time.monotonic() * CLOCK_RATE), rig.harness.coils
     half_v = rig.harness.cells_v.sum() / 2
     with closing(CanLink(Channel(channel="pack", options={"port": rig.port}), [], 10)) as link:
@@ -48,6 +48,9 @@ def delays_ms(rig: Rig, trials: int) -> list[float]:
 
         while len(delays) < trials:
             play(0, lambda: bool(coils.any()))
+            # Or every trial would begin at the same phase of the master's step, just after a closing.
+            begin_s = time.monotonic() + phases.uniform(0.05, 0.09)
+            play(0, lambda begin_s=begin_s: time.monotonic() > begin_s)
             # Only just over the level, or the trials would add up to an I²t fault.
             sent_s = play(-1.05 * pack.limits.error.discharge_a, lambda: not coils.any())
             delays.append(1000 * (time.monotonic() - sent_s - pack.timing.current_debounce_s))
