@@ -16,7 +16,7 @@ after_beat: ContextVar[Callable[[float], None] | None] = ContextVar("after_beat"
 class _BeatingSelector(selectors.DefaultSelector):
     """Makes one timed call from within the event loop's wait, and goes on waiting.
 
-    A whole turn of the event loop for each beat would cost a sixth of the master's processor time.
+    That spares each beat a whole turn of the event loop.
     """
 
     def __init__(self) -> None:

@@ -15,7 +15,8 @@ from typing import Any
 
 from battery._released.table import MODULES, NAMES
 
-_PACKAGES_LEFT = {path.rpartition(".")[0] for path in MODULES if path.count(".") > 1}
+# The packages that a released module has moved out of.
+_FORMER_PARENTS = {path.rpartition(".")[0] for path in MODULES if path.count(".") > 1}
 
 
 def present_path(path: str) -> str:
@@ -36,7 +37,7 @@ class _Finder:
             from importlib.util import find_spec
 
             return ModuleSpec(name, _MovedLoader(present, "")) if find_spec(present) else None
-        if (name in NAMES or name in _PACKAGES_LEFT) and (spec := PathFinder.find_spec(name, path)) and spec.origin:
+        if (name in NAMES or name in _FORMER_PARENTS) and (spec := PathFinder.find_spec(name, path)) and spec.origin:
             spec.loader = _AliasingLoader(name, spec.origin)
             return spec
         return None

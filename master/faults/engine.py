@@ -14,8 +14,8 @@ none. Only those faults, and the ones under way, are then looked at:
     latched  -> raised   an operator resets it while its cause is gone
 
 An unknown signal (NaN) neither raises nor clears a fault, and it restarts a debounce or a hold; `reading_missing` and
-its like answer for it. The engine moves nothing itself. It sums up the raised faults
-in `must_open` for the contactors, `unfit_modules` for the planner, and `restraining` for the limits.
+its like answer for it. The engine moves nothing itself. It sums up the raised faults in `must_open` for the
+contactors, `unfit_modules` for the planner, and `restraining` for the limits.
 """
 
 import math

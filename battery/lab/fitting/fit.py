@@ -10,8 +10,8 @@ logarithm of each resistance on a grid of SOC and temperature, and the time cons
 The second term is priors.py's: it keeps the tables smooth, and decides what the logs leave open. A row's weight w is
 its share of its log, over the square of the error to expect there. The share is mostly the charge that it moves, up to
 1 C, with a little for rest and more just after a step; each log counts alike, but a slow test less. The error grows
-with the overpotential and with the slope of the curve.
-Beyond 1.5 times that error a row counts less, as in Huber's loss.
+with the overpotential and with the slope of the curve. Beyond 1.5 times that error a row counts less, as in Huber's
+loss.
 
 The weights depend on the model, so they are worked out again before each Levenberg-Marquardt step. The whole is done
 for circuits of one to three RC pairs, and a richer one is kept only if it cuts the mean error by a twentieth.
