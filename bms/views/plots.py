@@ -38,7 +38,8 @@ def plot_fit(path: Path, tests: list[CellTest], fit: Fit) -> None:
         curve.set(xlabel="SOC", ylabel="V", title="rest voltage")
         for celsius, ohms in zip(model.table_c, model.discharge_ohm[0], strict=True):
             resistance.plot(model.table_soc, 1000 * ohms, label=f"{celsius:.0f} °C")
-        resistance.set(xlabel="SOC", ylabel="mΩ", title="R0 under discharge", ylim=(0, None))
+        top_mohm = 1.1 * 1000 * model.discharge_ohm[0].max()  # or a flat line would lie under the frame
+        resistance.set(xlabel="SOC", ylabel="mΩ", title="R0 under discharge", ylim=(0, top_mohm))
         curve.legend()
         resistance.legend()
         figure.savefig(path)

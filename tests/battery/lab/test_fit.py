@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from battery.config.loading import load_pack, preset_text
 from battery.model.cell_file import BUILT_IN, cell_text, load_cell
@@ -33,6 +34,16 @@ def test_a_fitted_file_is_drawn_and_a_pack_file_can_name_it(bms, tmp_path):
     text = preset_text("traction-96").replace("panasonic-18650pf", "../cell.toml")
     Path("packs/pack.toml").write_text(text.replace("capacity_ah = 11 ", "#").replace("resistance_ohm = 0.0016", ""))
     assert load_pack("packs/pack.toml").cell_model.capacity_ah == pytest.approx(11.7)
+
+
+def test_a_resistance_that_is_flat_over_soc_shows_in_the_plot(bms):
+    currents_a = np.repeat([0.0, -5.0, 0.0], [100, 4000, 100])
+    save("log.csv", respond(currents_a, 2.0, **WORN_KOKAM))
+    bms("fit", "log.csv", "--capacity-ah", 11.7, "-o", "cell.toml", "--plot", "fit.png")
+    picture = imread("fit.png")[..., :3]
+    panel = picture[picture.shape[0] // 2 :, picture.shape[1] // 2 :]
+    coloured_columns = (np.ptp(panel, axis=2) > 0.7).any(axis=0)
+    assert coloured_columns.mean() > 0.5
 
 
 def test_charge_and_discharge_get_their_own_resistance(bms):
