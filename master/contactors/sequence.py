@@ -61,7 +61,10 @@ class Inputs(NamedTuple):
 
 
 class Situation(NamedTuple):
-    """Everything that a transition may depend on."""
+    """Everything that a transition may depend on.
+
+    Avoid exactly 20 fields: CPython 3.11 keeps up to 400 kB of freed tuples of that length, and never reuses them.
+    """
 
     wanted: bool
     may_start: bool
@@ -82,7 +85,8 @@ class Situation(NamedTuple):
     link_matches: bool = False
     link_is_high: bool = False  # above the string, where only a charger can keep it
     charger_would_harm: bool = False
-    link_stalled: bool = False  # well on its way, so neither the resistor is open nor the load shorted
+    resistor_conducts: bool = False
+    link_is_part_way: bool = False  # short of the string, but too high for a shorted load
 
 
 class Transition(NamedTuple):
@@ -115,7 +119,7 @@ TRANSITIONS = (
     Transition((State.PRECHARGING,), State.OPENING, "the other strings moved away", lambda s: s.overdue and s.link_is_live),
     Transition((State.PRECHARGING,), State.OPENING, "precharged, but not ready to close", lambda s: s.overdue and s.link_matches and s.contacts_follow),
     Transition((State.PRECHARGING,), State.OPENING, "a charger holds the link", lambda s: s.overdue and s.link_is_high, failure=StringSignal.LINK_HELD_HIGH),
-    Transition((State.PRECHARGING,), State.OPENING, "the load draws current", lambda s: s.overdue and s.link_stalled, failure=StringSignal.PRECHARGE_STALLED),
+    Transition((State.PRECHARGING,), State.OPENING, "the load draws current", lambda s: s.overdue and s.resistor_conducts and s.link_is_part_way, failure=StringSignal.PRECHARGE_STALLED),
     Transition((State.PRECHARGING,), State.OPENING, "deadline", lambda s: s.overdue, failure=StringSignal.PRECHARGE_TIMED_OUT),
     Transition((State.CLOSING,), State.OPENING, "a switch is moving", lambda s: not (s.settled or s.mains_closed)),
     Transition((State.CLOSING,), State.STEPPING_UP, "all three closed, on bypassed sections", lambda s: s.contacts_follow and s.steps_up),
@@ -245,6 +249,7 @@ class Sequencer:
             link_is_live=inputs.link_is_live,
             link_matches=matches,
             link_is_high=self.link.is_high(inputs.link_v, inputs.string_v),
-            link_stalled=conducts and inputs.string_v - pack.precharge.max_gap_v > inputs.link_v > inputs.string_v / 3,
+            resistor_conducts=conducts,
+            link_is_part_way=inputs.string_v - pack.precharge.max_gap_v > inputs.link_v > inputs.string_v / 3,
             charger_would_harm=charger_waits and not inputs.may_charge,
         )
