@@ -10,6 +10,7 @@ from bus.frame import Frame
 from dbc.catalog import module_streams
 from dbc.records import NodeCommand
 from master.balancing.balancer import Balancer
+from master.battery_voltage import BatteryVoltage
 from master.contactors.connection import Connection
 from master.contactors.sequence import Sequencer, State
 from master.estimation.tracker import Tracker
@@ -56,7 +57,7 @@ class Master:
         self.planner = Planner(pack, self.readings, self.sections)
         self.swaps = Swaps(pack, self.readings, self.sections, self.planner)
         self.balancer = Balancer(pack, self.readings, self.sections, self.tracker, now_s)
-        rotates = pack.can_bypass and (pack.reconfiguration.rotate or pack.reconfiguration.max_v)
+        rotates = pack.can_bypass and (pack.reconfiguration.rotate or pack.window.max_v)
         self._rotation = Rotation(pack, self.readings, self.sections, self.tracker, now_s) if rotates else None
         self.detector = Detector(pack, self.readings, self.sections, self.planner, self.tracker, now_s)
         self.faults = Faults(pack, self.detector.signals, self.detector.locate_cell, self.detector.is_at_probe)
@@ -71,6 +72,7 @@ class Master:
             else Connection(*parts, self.detector, self.faults, self.wrong_way)
         )
         self.sequencers = self._connection.sequencers
+        self._voltage = BatteryVoltage(pack, self.readings, self.sections, self.planner, self.sequencers)
         self.limits = Limits(pack, self.readings, self.sections, self.planner, self.tracker, self.faults)
         self.feedback: list[Contacts | None] = [None] * layout.strings
         self.connect_wanted = False
@@ -97,6 +99,11 @@ class Master:
     def connected(self) -> bool:
         """By the auxiliary contacts, not by what was commanded."""
         return any(seen is not None and seen.negative and seen.positive for seen in self.feedback)
+
+    @property
+    def voltage_v(self) -> float:
+        """The battery's, whatever the load's side of the contactors holds."""
+        return self._voltage.voltage_v()
 
     def step(
         self, now_s: float, frames: list[Frame], feedback: Sequence[Contacts | None], safeguards: Safeguards = ALL_CLEAR
@@ -154,7 +161,7 @@ class Master:
             self.events.append(Event(self.now_s, "nodes_discovered"))
 
     def _estimate(self, open_strings: list[bool], unfit: Set[int]) -> None:
-        for module in self.tracker.step(self.now_s, open_strings, unfit):
+        for module in self.tracker.step(self.now_s, open_strings, unfit, self.planner.out):
             serial = self.tracker.serials[module]
             self.events.append(Event(self.now_s, "module_replaced", module=module + 1, value=serial))
             self.wrong_way.forget(module)
@@ -174,11 +181,12 @@ class Master:
         if isinstance(connection := self._connection, SmartBmsStrings):
             offers = connection.offers(self.now_s, self.held_open)
             limits.update(self._cycle.period_s, serving, False, offers)
-            serving = connection.by_nearness_to_the_terminals(serving)
-            return self._publisher.publish(self.now_s, serving, any(offer.strings for offer in offers.values()))
+            return self._publisher.publish(
+                self.now_s, serving, any(offer.strings for offer in offers.values()), self.voltage_v
+            )
         offered = [] if connection.is_gathering(self.now_s) else serving
         limits.update(self._cycle.period_s, offered, State.STOPPING in states)
-        return self._publisher.publish(self.now_s, serving, self.connected)
+        return self._publisher.publish(self.now_s, serving, self.connected, self.voltage_v)
 
     def _command(self, modules: Iterable[int]) -> list[Frame]:
         frames, connection = [], self._connection

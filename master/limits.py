@@ -67,7 +67,7 @@ class Limits:
         cells = min(map(self._cells_in_or_entering, serving), default=0)
         # Some inverters answer a charge voltage of 0 by emptying the pack, so an open pack gives its full voltage.
         self.charge_v = (cells or pack.layout.cells_per_string) * self.charger.cell_v
-        self.charge_v = min(self.charge_v, pack.reconfiguration.max_v or math.inf)
+        self.charge_v = min(self.charge_v, pack.window.max_v or math.inf)
         if offers is None:
             offers = dict.fromkeys((1, -1), Offer([], "stopping") if stopping else Offer(serving, "disconnected"))
         if offers[1].strings or offers[-1].strings:
@@ -201,7 +201,7 @@ class Limits:
 
     def _within_window_a(self, in_path: Indexes) -> float:
         """The discharge current at which the string would sag out of the load's voltage window."""
-        if (min_v := self._pack.reconfiguration.min_v) is None:
+        if (min_v := self._pack.window.min_v) is None:
             return math.inf
         cells = self._sections.cells_in(in_path.tolist())
         cells_a = self._tracker.state_of_power.currents_a(_HORIZON_S, -1, min_v / cells, _RESISTANCE_MARGIN)

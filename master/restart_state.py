@@ -18,9 +18,10 @@ from master.faults.detection.wrong_way import Count, Limit
 from master.faults.engine import Latch
 from master.faults.signals import StringSignal
 
-VERSION = 3
+VERSION = 4
 # A write for each 2 points of SOC, but at least hourly, is a few hundred a day at most: little for an SD card.
 _SOC_STEP = 0.02
+_ENERGY_STEP = 0.005  # of the rated energy: the most that a power cut takes off the counters, or half a minute's
 _SOONEST_S, _LATEST_S = 30.0, 3600.0
 _SETTLED_SOC_STD = 0.005
 
@@ -77,10 +78,10 @@ class SavedProbe(Settings):
 class RestartState(Settings):
     """Version 1 lacks the keys from `disconnected` on, and a latched fault's cell and serial number.
 
-    Version 2 lacks `probes_aside`, and a latched fault's `at_probe`.
+    Version 2 lacks `probes_aside`, and a latched fault's `at_probe`. Version 3 lacks the two energies.
     """
 
-    version: Literal[1, 2, 3] = 3
+    version: Literal[1, 2, 3, 4] = 4
     settled: bool  # written with the contactors open, so that no charge has flowed since
     modules: list[SavedModule]
     latched: list[LatchedFault]
@@ -93,6 +94,8 @@ class RestartState(Settings):
     strings: list[SavedString] = []
     wrong_way: list[SavedCount] = []
     probes_aside: list[SavedProbe] = []
+    charged_wh: _Amount = 0.0
+    discharged_wh: _Amount = 0.0
 
 
 class StateKeeper:
@@ -103,6 +106,7 @@ class StateKeeper:
         self._kept_s, self._checked_s = master.now_s, master.now_s
         self._kept_soc, self._kept_orders, self._kept_wear = master.tracker.estimator.soc, self._orders(), self._wear()
         self._kept_strikes, self._repeats = self._strikes(), False
+        self._kept_wh = self._passed_wh()
 
     def memory(self, settled: bool = False) -> RestartState:
         master, now_s = self._master, self._master.now_s
@@ -113,6 +117,8 @@ class StateKeeper:
             settled=settled,
             modules=modules,
             since_full_s=master.limits.charger.since_full_s,
+            charged_wh=master.tracker.meter.charged_wh,
+            discharged_wh=master.tracker.meter.discharged_wh,
             disconnected=master.held_open,
             held_out=sorted(section + 1 for section in master.planner.held_out),
             swaps=[SavedSwap(module=n + 1, old_serial=swap.old_serial) for n, swap in master.swaps.under_way.items()],
@@ -145,11 +151,12 @@ class StateKeeper:
             self._checked_s, soc = master.now_s, master.tracker.estimator.soc
             moved = np.nan_to_num(np.abs(soc - self._kept_soc), nan=math.inf)[~np.isnan(soc)].max(initial=0)
             is_current = not self._repeats and self._strikes() == self._kept_strikes
+            is_current &= self._passed_wh() - self._kept_wh < _ENERGY_STEP * master.pack.rated_wh
             if is_current and moved < _SOC_STEP and master.now_s - self._kept_s < _LATEST_S:
                 return None
         self._repeats = orders != self._kept_orders
         self._kept_orders, self._kept_wear, self._kept_strikes = orders, wear, self._strikes()
-        self._kept_s, self._kept_soc = master.now_s, master.tracker.estimator.soc
+        self._kept_s, self._kept_soc, self._kept_wh = master.now_s, master.tracker.estimator.soc, self._passed_wh()
         return self.memory()
 
     # These two run in every step, so they only show that something has changed.
@@ -162,6 +169,9 @@ class StateKeeper:
     def _wear(self) -> object:
         strings = zip(self._master.sequencers, self._master.detector.pulse_heats, strict=True)
         return [(sequencer.starts, sequencer.wear.is_hot, heat.rounded) for sequencer, heat in strings]
+
+    def _passed_wh(self) -> float:
+        return self._master.tracker.meter.charged_wh + self._master.tracker.meter.discharged_wh
 
     def _strikes(self) -> int:
         return sum(len(ages_s) for _, ages_s in self._master.faults.struck(self._master.now_s))
@@ -193,6 +203,7 @@ class StateKeeper:
         added_std = _SETTLED_SOC_STD if memory.settled else _SOC_STEP
         master.tracker.remembered = {module.serial: (module.cells, added_std) for module in memory.modules}
         master.limits.charger.since_full_s = memory.since_full_s
+        master.tracker.meter.charged_wh, master.tracker.meter.discharged_wh = memory.charged_wh, memory.discharged_wh
         self._restore_orders(memory, modules)
         self._restore_faults(memory, modules)
         for saved, sequencer, heat in zip(memory.strings, master.sequencers, master.detector.pulse_heats, strict=False):

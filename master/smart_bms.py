@@ -91,15 +91,6 @@ class SmartBmsStrings:
             self._watch(string, forbidden[string])
         return {way: self._offer(way, forbidden) for way in WAYS}
 
-    def by_nearness_to_the_terminals(self, strings: list[int]) -> list[int]:
-        """Behind a MOSFET that is off, a string's voltage is the terminals' only while it carries a current."""
-
-        def nearness(string: int) -> tuple[bool, float]:
-            state = self._readings.smart_bms[string]
-            return (state.charge_on and state.discharge_on, abs(state.current_a)) if state else (False, -1)
-
-        return sorted(strings, key=nearness, reverse=True)
-
     def _watch_temperatures(self, string: int) -> None:
         alert, ways = self._pack.limits.alert, self._by_temperature[string]
         probes_c = self._readings.probes_c[string]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from battery.arrays import Floats, known
+from battery.config.pack import Pack
 from dbc.records import BoardAlarm, switch_name
 from master.core import Master
 from master.estimation.state_of_power import HORIZONS_S
@@ -37,7 +38,12 @@ def snapshot(master: Master) -> dict[str, Any]:
         "soc": known(master.tracker.gauge.soc),
         **_capability(master),
         "health": _health(master),
+        "voltage_v": known(master.voltage_v, 2),
         "current_a": known(sum(master.readings.current_a), 3),
+        "cycles": known(master.tracker.estimator.life.cycles.max(), 1),
+        "charged_wh": known(master.tracker.meter.charged_wh, 1),
+        "discharged_wh": known(master.tracker.meter.discharged_wh, 1),
+        "ratings": _ratings(master.pack),
         "limits": {
             "charge_a": known(limits.charge.current_a, 1),
             "charge_cause": limits.charge.cause,
@@ -46,7 +52,7 @@ def snapshot(master: Master) -> dict[str, Any]:
             "charge_v": known(limits.charge_v, 1),
             "charge_stage": limits.charger.stage.value,
         },
-        "strings": [_string(master, string) for string in range(layout.strings)],
+        "strings": [_string(master, string, soc) for string, soc in enumerate(master.tracker.gauge.string_socs())],
         "modules": [_module(master, module, estimates) for module in range(layout.modules)],
         "faults": [_fault(fault) for fault in causes_first],
         "causes": [_cause(cause) for cause in causes],
@@ -75,6 +81,17 @@ def described_faults(master: Master) -> list[dict[str, Any]]:
 
 def frame_health(master: Master) -> dict[str, dict[str, int]]:
     return {name: asdict(health) for name, health in master.readings.inbox.health.items() if "Command" not in name}
+
+
+def _ratings(pack: Pack) -> dict[str, Any]:
+    return {
+        "capacity_ah": known(sum(pack.string_capacities_ah), 2),
+        "energy_wh": known(pack.rated_wh, 0),
+        "charge_w": known(pack.layout.strings * pack.limits.charge_a * pack.nominal_v, 0),
+        "discharge_w": known(pack.layout.strings * pack.limits.discharge_a * pack.nominal_v, 0),
+        "min_v": known(pack.lowest_v, 1),
+        "max_v": known(pack.highest_v, 1),
+    }
 
 
 def _estimates(master: Master) -> dict[str, tuple[Floats, int]]:
@@ -127,7 +144,7 @@ def _health(master: Master) -> dict[str, Any]:
     }
 
 
-def _string(master: Master, string: int) -> dict[str, Any]:
+def _string(master: Master, string: int, soc: float) -> dict[str, Any]:
     pack, readings, seen = master.pack, master.readings, master.feedback[string]
     # It would read 0 V, whatever the load still holds.
     is_cut_off = pack.has_negative_contactor and not (master.watch_only or (seen and seen.negative))
@@ -139,6 +156,7 @@ def _string(master: Master, string: int) -> dict[str, Any]:
         "contactors": _contactors(master, string),
         "smart_bms": _smart_bms(master, string) if pack.smart_bms else None,
         "capacity_ah": known(pack.string_capacities_ah[string], 2),
+        "soc": known(soc),
         "voltage_v": known(master.sections.string_v(string), 2),
         "link_v": known(readings.link_v[string], 2) if link_is_known else None,
         "link_age_s": known(readings.link_age_s(string), 2) if link_is_known else None,

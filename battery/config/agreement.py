@@ -120,7 +120,8 @@ def _check_reconfiguration(pack: "Pack") -> None:
         raise contradiction("layout.cells_per_module", cause)
     section_v = layout.cells_per_section * pack.limits.cell_full_v
     # Any sections may be the ones that are left.
-    shortest_v = sum(sorted(layout.section_cells)[-pack.min_sections :]) * pack.limits.cell_full_v
+    least = (pack.can_bypass and settings.min_sections) or layout.sections
+    shortest_v = sum(sorted(layout.section_cells)[-least:]) * pack.limits.cell_full_v
     if (settings.max_v or math.inf) < shortest_v:
         raise contradiction(
             "reconfiguration.max_v", f"is below the {shortest_v:.1f} V of the shortest string when full"

@@ -27,9 +27,13 @@ class Inverter(Channel):
     hv: HighVoltage = HighVoltage()
     settings: dict[str, Any] = Field(default_factory=dict)  # the protocol's own
 
+    @property
+    def protocol_class(self) -> Any:
+        return INVERTERS.load(self.protocol)
+
     def new_protocol(self) -> Any:
-        """A `CanProtocol` of the kind that `protocol` names."""
-        return INVERTERS.load(self.protocol)(self)
+        """An `InverterProtocol` of the kind that `protocol` names."""
+        return self.protocol_class(self)
 
     @model_validator(mode="after")
     def _suits_its_protocol(self) -> Self:

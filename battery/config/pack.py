@@ -30,6 +30,7 @@ from battery.config.shunt import Shunt
 from battery.config.simulation import Simulation
 from battery.config.switches import Reconfiguration, Switch
 from battery.config.timing import Clock, Timing
+from battery.config.window import Window, narrowed
 from battery.model.cell import CellModel
 from battery.model.cell_file import load_cell
 
@@ -118,9 +119,14 @@ class Pack(Settings):
         return self.precharge.method == "modules" and self.can_bypass
 
     @cached_property
+    def window(self) -> Window:
+        """What the load accepts: the keys of `reconfiguration`, narrowed to what its protocol allows."""
+        return narrowed(self, self.inverter.protocol_class.voltage_range(self))
+
+    @cached_property
     def min_sections(self) -> int:
         """The fewest inserted sections with which a string may serve."""
-        return (self.can_bypass and self.reconfiguration.min_sections) or self.layout.sections
+        return self.window.min_sections
 
     @cached_property
     def idle_a(self) -> float:
@@ -136,6 +142,25 @@ class Pack(Settings):
     def full_v(self) -> float:
         """Of a whole string."""
         return self.layout.cells_per_string * self.limits.cell_full_v
+
+    @cached_property
+    def nominal_v(self) -> float:
+        """Of a whole string: its mean voltage at rest, from empty to full."""
+        return self.layout.cells_per_string * float(self.cell_model.ocv(np.linspace(0.005, 0.995, 100)).mean())
+
+    @cached_property
+    def rated_wh(self) -> float:
+        return self.nominal_v * sum(self.string_capacities_ah)
+
+    @cached_property
+    def lowest_v(self) -> float:
+        """The lowest to which the load may discharge the pack."""
+        return self.window.min_v or self.fewest_cells * self.limits.cell_empty_v
+
+    @cached_property
+    def highest_v(self) -> float:
+        """The highest to which the load may charge the pack."""
+        return min(self.full_v, self.window.max_v or self.full_v)
 
     @property
     def shunt_ids(self) -> list[int]:

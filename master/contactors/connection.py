@@ -107,7 +107,7 @@ class Connection:
             for section in sections.of_string(string)
         )
         shunt_known = not math.isnan(self._readings.current_a[string] + self._readings.link_v[string])
-        max_v, is_open = self._pack.reconfiguration.max_v, self.sequencers[string].state is State.OPEN
+        max_v, is_open = self._pack.window.max_v, self.sequencers[string].state is State.OPEN
         too_high = max_v is not None and is_open and sections.string_v(string) > max_v
         may_trip = self._faults.is_about_to_latch(string) or self._detector.runaway.is_undecided
         is_steady = not (sections.may_soon_move(string) or may_trip)

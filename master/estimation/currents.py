@@ -30,7 +30,7 @@ class Currents:
         self._history: deque[tuple[float, ...]] = deque([(now_s, *self.zero_a)], maxlen=_HISTORY_STEPS)
         self._stepped_s = self._booked_s = now_s
         self._strings_as = [0.0] * layout.strings
-        self._cells_as = np.zeros(layout.shape)
+        self._cells_as, self._passed_as = np.zeros(layout.shape), np.zeros(layout.strings)
         self.switched_s = np.full(layout.modules, -math.inf)
         self._inserted, self._bypassed = sections.inserted, sections.bypassed
         self._balancing_a = np.zeros(layout.shape)
@@ -60,6 +60,11 @@ class Currents:
         taken, self._cells_as = self._cells_as, np.zeros_like(self._cells_as)
         return taken
 
+    def take_strings_as(self) -> Floats:
+        """Per string, from the last call up to the latest `take_charge_as`."""
+        taken, self._passed_as = self._passed_as, np.zeros_like(self._passed_as)
+        return taken
+
     def at_voltages(self, shift_s: float = 0.0) -> Floats:
         """Per module, the current when its voltages were measured. Both frames take about as long to arrive."""
         times_s, *strings_a = zip(*self._history, strict=True)
@@ -85,6 +90,7 @@ class Currents:
         balanced_as = self._balancing_a * (self._stepped_s - self._booked_s)
         self._cells_as += modules_as[:, None] + balanced_as
         self.balanced_as += balanced_as
+        self._passed_as += self._strings_as
         self._strings_as, self._booked_s = [0.0] * len(self._strings_as), self._stepped_s
         if sections.inserted is not self._inserted:
             self.switched_s[sections.inserted != self._inserted] = self._stepped_s

@@ -1,8 +1,10 @@
 """The pack's SOC and energy, from the charge that its strings can really give and take."""
 
 import math
+from collections.abc import Sequence, Set
 
 import numpy as np
+from numpy.typing import NDArray
 
 from battery.arrays import Floats
 from battery.config.pack import Pack
@@ -28,7 +30,9 @@ class Gauge:
         self._pack, self._estimator = pack, estimator
         self._by_section = (pack.layout.strings, pack.layout.sections, -1)
         self.soc = math.nan
-        self._may_be_lost = np.array([board.carry_on_if_lost for board in pack.smart_bms], dtype=bool)
+        self.strings: NDArray[np.bool_] = np.ones(pack.layout.strings, dtype=bool)  # those that the SOC is of
+        self._in_service = np.ones(self._by_section[:2], dtype=bool)
+        self._counted = self._in_service  # the sections of those strings that are in service
         self._least = pack.min_sections if pack.reconfiguration.rotate else pack.layout.sections
         self._socs = np.linspace(0, 1, 201)
         self._energy_v = np.r_[0, pack.cell_model.ocv((self._socs[1:] + self._socs[:-1]) / 2).cumsum() / 200]
@@ -44,28 +48,58 @@ class Gauge:
         rooms = np.maximum(self._estimator.full_soc - soc, 0) if sign > 0 else soc
         return np.asarray((rooms * capacity_ah).reshape(self._by_section).min(axis=2))
 
-    def update(self, duration_s: float, charge_ah: float) -> None:
-        """`charge_ah` is the mean over the cells of what they have taken since the last update."""
-        usable = [usable_ah(self.rooms_ah(sign), self._least) for sign in (-1, 1)]
-        if self._may_be_lost.any() and not (left_out := self._may_be_lost & np.isnan(usable[0][:, 0])).all():
-            usable = [rooms_ah[~left_out] for rooms_ah in usable]
-        to_give, to_take = (float(rooms_ah.mean()) for rooms_ah in usable)
+    def count(self, connected: Sequence[bool], out: Set[int]) -> None:
+        """The load can draw only on connected strings, and not on sections that are out for a fault or by order.
+
+        While all are open, the strings that were last connected stand for the pack. Whenever other sections count, the
+        SOC steps to theirs.
+        """
+        in_service = np.ones_like(self._in_service)
+        in_service.flat[[section // self._pack.layout.modules_per_section for section in out]] = False
+        in_service[in_service.sum(axis=1) < self._pack.min_sections] = True  # such a string cannot serve at all
+        started = self._estimator.started.reshape(self._by_section).all(axis=2)
+        known = np.asarray((started | ~in_service).all(axis=1))
+        if any(connected):
+            self.strings = np.array(connected)
+        elif known.any():
+            self.strings = self.strings & known if (self.strings & known).any() else known
+        counted = in_service & self.strings[:, None]
+        if (counted != self._counted).any():
+            self.soc = math.nan
+        self._in_service, self._counted = in_service, counted
+
+    def update(self, duration_s: float, charge_ah: float | Floats) -> None:
+        """`charge_ah` is what the cells have taken since the last update: each cell's, or their mean."""
+        by_cell_ah = np.broadcast_to(charge_ah, self._pack.layout.shape).reshape(self._by_section)
+        taken_ah = float(np.nan_to_num(by_cell_ah[self._counted].mean()))
+        to_give, to_take = (float(self._usable_ah(sign)[self._counted].mean()) for sign in (-1, 1))
         span_ah = max(to_give + to_take, 1e-9)
         if math.isnan(self.soc + to_give):
             self.soc = to_give / span_ah
             return
-        counted, most = self.soc + charge_ah / span_ah, _CORRECTION_PER_S * duration_s
+        counted, most = self.soc + taken_ah / span_ah, _CORRECTION_PER_S * duration_s
         soc = min(1.0, max(0.0, counted + min(most, max(-most, to_give / span_ah - counted))))
         # A correction may hold it still, but never runs it against the current.
-        is_idle = abs(charge_ah) * 3600 < self._pack.idle_a * duration_s
-        self.soc = soc if is_idle else max(soc, self.soc) if charge_ah > 0 else min(soc, self.soc)
+        is_idle = abs(taken_ah) * 3600 < self._pack.idle_a * duration_s
+        self.soc = soc if is_idle else max(soc, self.soc) if taken_ah > 0 else min(soc, self.soc)
+
+    def string_socs(self) -> Floats:
+        """Of each string, whether it is connected or not."""
+        to_give, to_take = (self._usable_ah(sign).sum(axis=1) for sign in (-1, 1))
+        return np.asarray(to_give / np.maximum(to_give + to_take, 1e-9))
 
     def available_wh(self) -> float:
         """At rest voltage, so before the losses that depend on the load."""
         soc, capacity_ah = (
             values.reshape(self._by_section) for values in (self._estimator.soc, self._estimator.capacity_ah)
         )
-        left = soc - usable_ah(self.rooms_ah(-1), self._least)[:, :, None] / capacity_ah
+        left = soc - self._usable_ah(-1)[:, :, None] / capacity_ah
         before_v, after_v = (np.interp(values, self._socs, self._energy_v) for values in (soc, left))
-        layout = self._pack.layout
-        return float(layout.cell_rows.zeroed(((before_v - after_v) * capacity_ah).reshape(layout.shape)).sum())
+        cells_wh = np.where(self._counted[:, :, None], (before_v - after_v) * capacity_ah, 0)
+        return float(self._pack.layout.cell_rows.zeroed(cells_wh.reshape(self._pack.layout.shape)).sum())
+
+    def _usable_ah(self, sign: int) -> Floats:
+        # A section that is out takes no turn in a rotation. Without one, it just does not hold the others back.
+        stand_in_ah = 0.0 if self._least < self._pack.layout.sections else math.inf
+        rooms_ah = np.where(self._in_service, self.rooms_ah(sign), stand_in_ah)
+        return np.where(self._in_service, usable_ah(rooms_ah, self._least), 0)

@@ -13,6 +13,7 @@ from master.estimation.estimator import Estimator, Ratings
 from master.estimation.gauge import Gauge
 from master.estimation.kalman import Priors
 from master.estimation.leaks import Leaks
+from master.estimation.meter import Meter
 from master.estimation.sample import Sample
 from master.estimation.state_of_power import StateOfPower
 from master.readings import Readings
@@ -42,6 +43,7 @@ class Tracker:
             StateOfPower(pack, self.estimator),
             Leaks(pack),
         )
+        self.meter = Meter(sections)
         self.serials: list[int | None] = [None] * layout.modules
         self.remembered: dict[
             int, tuple[CellRecords, float]
@@ -55,12 +57,14 @@ class Tracker:
     def soc(self) -> Floats:
         return self.estimator.soc.reshape(self._pack.layout.shape)
 
-    def step(self, now_s: float, open_strings: list[bool], unfit_modules: Set[int]) -> list[int]:
-        """Returns the modules that have been replaced."""
+    def step(
+        self, now_s: float, open_strings: list[bool], unfit_modules: Set[int], out: Set[int] = frozenset()
+    ) -> list[int]:
+        """Returns the modules that have been replaced. `out` are the sections that may not serve."""
         self.currents.step(now_s, open_strings)
         replaced = self._recognise() if self._readings.status_changed else []
         if self._cycle.due(now_s) and now_s > self._sampled_s:
-            self._sample(now_s, open_strings, unfit_modules)
+            self._sample(now_s, open_strings, unfit_modules, out)
         return replaced
 
     def align(self) -> None:
@@ -99,7 +103,7 @@ class Tracker:
                 restore_cells(self.estimator, self.leaks, cells, known[0].padded(size), known[1])
         return replaced
 
-    def _sample(self, now_s: float, open_strings: list[bool], unfit_modules: Set[int]) -> None:
+    def _sample(self, now_s: float, open_strings: list[bool], unfit_modules: Set[int], out: Set[int]) -> None:
         pack, readings, currents, estimator = self._pack, self._readings, self.currents, self.estimator
         duration_s, self._sampled_s, step_s, size = (
             now_s - self._sampled_s,
@@ -127,4 +131,14 @@ class Tracker:
             self._windowed_s = now_s
             self.state_of_power.refresh_model()
         self.state_of_power.refresh_pairs()
-        self.gauge.update(duration_s, float(np.nan_to_num(mean_a.mean())) * duration_s / 3600)
+        self.gauge.count(self._connected(open_strings), out)
+        self.gauge.update(duration_s, mean_a * duration_s / 3600)
+        self.meter.add(currents.take_strings_as())
+
+    def _connected(self, open_strings: list[bool]) -> list[bool]:
+        """Of boards with MOSFETs those that can give charge, or else those that can take it."""
+        if not self._pack.smart_bms:
+            return [not is_open for is_open in open_strings]
+        states = self._readings.smart_bms
+        giving = [state is not None and state.discharge_on for state in states]
+        return giving if any(giving) else [state is not None and state.charge_on for state in states]

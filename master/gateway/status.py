@@ -12,8 +12,15 @@ def completed(status: Json) -> Json:
     """
     if "causes" not in status:
         status = status | {"causes": [fault | {"consequences": []} for fault in status["faults"]]}
-    if "has_negative_contactor" in status:
-        return status
+    if "has_negative_contactor" not in status:
+        status = _with_contactors_and_probes(status)
+    if "ratings" not in status:
+        status = status | dict.fromkeys(("ratings", "cycles", "charged_wh", "discharged_wh"))
+        status |= {"voltage_v": _mean_string_v(status), "strings": [s | {"soc": None} for s in status["strings"]]}
+    return status
+
+
+def _with_contactors_and_probes(status: Json) -> Json:
     of_string = dict.fromkeys(("smart_bms", "capacity_ah", "current_age_s", "link_age_s"))
     of_module = dict.fromkeys(("probe_aside", "cells_age_s", "probes_age_s"))
     return status | {
@@ -47,6 +54,12 @@ def is_connected(status: Json) -> bool | None:
 
 
 def pack_voltage_v(status: Json) -> float | None:
+    """The battery's own, not the link's."""
+    voltage_v: float | None = status["voltage_v"]
+    return voltage_v
+
+
+def _mean_string_v(status: Json) -> float | None:
     """An open string's voltage is not at the terminals, unless all are open and there is nothing else to show."""
     strings = [string for string in status["strings"] if string["state"] == "closed"] or status["strings"]
     strings = [string for string in strings if not _has_a_mosfet_off(string["smart_bms"])] or strings

@@ -28,15 +28,15 @@ class Publisher:
         self._lately: deque[PackLimits] = deque(maxlen=math.ceil(pack.inverter.lag_s * 10))
         self._may_be_lost = {string for string, board in enumerate(pack.smart_bms) if board.carry_on_if_lost}
 
-    def publish(self, now_s: float, serving: list[int], connected: bool) -> list[Frame]:
-        """Ten times a second. The voltage is that of the first string in `serving`."""
+    def publish(self, now_s: float, serving: list[int], connected: bool, voltage_v: float = math.nan) -> list[Frame]:
+        """Ten times a second."""
         readings, limits = self._readings, self._limits
         severities = {fault.rule.severity for fault in self._faults.active}
         state = PackState(
             connected,
             Severity.ALERT in severities,
             Severity.ERROR in severities,
-            readings.link_v[serving[0] if serving else 0],
+            voltage_v,
             sum(
                 a for string, a in enumerate(readings.current_a) if string in serving or string not in self._may_be_lost
             ),
@@ -68,7 +68,7 @@ class Publisher:
             charge_v=allowed.charge_v,
             charge_a=allowed.charge_a,
             discharge_a=allowed.discharge_a,
-            discharge_v=pack.reconfiguration.min_v or pack.fewest_cells * pack.limits.cell_empty_v,
+            discharge_v=pack.lowest_v,
             voltage_v=state.voltage_v,
             current_a=state.current_a,
             # One temperature must stand for all: the one nearer to trouble.

@@ -94,7 +94,7 @@ class Planner:
         """Whether the string would still be long enough for the load without this section."""
         sections, out = self._sections, self.out | self.held_out | {section}
         left = [other for other in sections.of_string(self._pack.layout.string_of(section)) if other not in out]
-        too_low = sum(map(sections.voltage_v, left)) < (self._pack.reconfiguration.min_v or 0)
+        too_low = sum(map(sections.voltage_v, left)) < (self._pack.window.min_v or 0)
         return section in self.out or (len(left) >= self._pack.min_sections and not too_low)
 
     def _plan_string(self, now_s: float, string: int, unfit: set[int], phase: Phase) -> None:
@@ -115,7 +115,7 @@ class Planner:
             for section in in_string
             if pack.can_bypass and (self._all_out[string] or section in self.out or section in resting)
         }
-        if pack.reconfiguration.max_v:
+        if pack.window.max_v:
             leaving |= self._not_fitting([section for section in in_string if section not in leaving])
         wanted = {
             section: SwitchState.BYPASSED if section in leaving else SwitchState.INSERTED for section in in_string
@@ -191,11 +191,11 @@ class Planner:
     def _fits(self, inside: list[int], section: int) -> bool:
         """By the voltage without the load, which may stop at any moment."""
         pack, sections = self._pack, self._sections
-        if pack.reconfiguration.max_v is None or len(inside) < pack.min_sections:
+        if pack.window.max_v is None or len(inside) < pack.min_sections:
             return True
         discharge_a = max(0.0, -self._readings.current_a[pack.layout.string_of(section)])
         sag_v = discharge_a * self.cell_ohm * pack.layout.cells_per_section * sections.inserted[inside].sum()
-        return bool(sum(map(sections.voltage_v, [*inside, section])) + sag_v <= pack.reconfiguration.max_v)
+        return bool(sum(map(sections.voltage_v, [*inside, section])) + sag_v <= pack.window.max_v)
 
     def _next_of(self, moves: dict[int, SwitchState], inserted: list[int]) -> int:
         """In before out keeps the voltage up, unless that would take it over the load's window."""

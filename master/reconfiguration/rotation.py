@@ -68,7 +68,7 @@ class Rotation:
         pack, settings = self._pack, self._pack.reconfiguration
         working = sorted(set(fit) - self._resting, key=lambda position: rooms_ah[position])
         resting = sorted(self._resting, key=lambda position: -rooms_ah[position])
-        string_v, min_v, max_v = volts[working].sum(), settings.min_v or 0, settings.max_v or math.inf
+        string_v, min_v, max_v = volts[working].sum(), pack.window.min_v or 0, pack.window.max_v or math.inf
         if resting and (len(working) < pack.min_sections or string_v < min_v * (1 + _WINDOW_MARGIN)):
             return resting[:1] if len(working) < pack.min_sections or string_v + volts[resting[0]] <= max_v else []
         can_rest = len(working) > pack.min_sections and string_v - volts[working[0]] >= min_v * (1 + 3 * _WINDOW_MARGIN)
@@ -83,7 +83,7 @@ class Rotation:
         if not moving:
             return [rested] if rested is not None and can_return and not settings.rotate else []
         left_ah = float(usable_ah(rooms_ah[None, fit], pack.min_sections).max())
-        share = _SHARE_WITHIN_A_WINDOW if settings.min_v or settings.max_v else _SHARE_OF_WHAT_IS_LEFT
+        share = _SHARE_WITHIN_A_WINDOW if pack.window.min_v or pack.window.max_v else _SHARE_OF_WHAT_IS_LEFT
         lag_ah = share * left_ah + pack.cell_model.capacity_ah * max(_LEAST_LAG, self._relative_soc_std())
         if rested is not None and can_return and rooms_ah[rested] >= left_ah - lag_ah / 4:
             return [rested]

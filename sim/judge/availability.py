@@ -69,7 +69,7 @@ class Availability:
             return True
         if not pack.switches_under_load:
             # Such a string opens for each move of a switch.
-            rotates = pack.can_bypass and (pack.reconfiguration.rotate or pack.reconfiguration.max_v is not None)
+            rotates = pack.can_bypass and (pack.reconfiguration.rotate or pack.window.max_v is not None)
             is_short = self._plant.modules.sections_in(string) < pack.layout.sections
             lowest_v = self._plant.modules.cells_v[pack.layout.modules_of(string)].min()
             gives_way = lowest_v < pack.limits.cell_empty_v + _CHARGED_V and not all(self._closed)
@@ -107,7 +107,7 @@ class Availability:
             return True
         sections = plant.modules.sections_in(string)
         if not others_serve:
-            return plant.modules.discharge_v[string] > 0.97 * (pack.reconfiguration.max_v or math.inf)
+            return plant.modules.discharge_v[string] > 0.97 * (pack.window.max_v or math.inf)
         if self._is_locked_out(string) and not self._reasons.modules_unfit(time_s, string):
             return False
         serving = max(plant.modules.sections_in(other) for other, closed in enumerate(plant.closed) if closed)
@@ -168,5 +168,5 @@ class Availability:
         else:
             coldest_c, hottest_c = alert.temperature_min_c, alert.temperature_max_c
             at_the_end = cells_v.min() < limits.cell_empty_v + 0.05
-            at_the_end |= plant.link_v < 1.02 * (pack.reconfiguration.min_v or 0)
+            at_the_end |= plant.link_v < 1.02 * (pack.window.min_v or 0)
         return bool(at_the_end or cells_c.min() < coldest_c + margin_c or cells_c.max() > hottest_c - margin_c)

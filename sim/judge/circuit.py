@@ -121,8 +121,8 @@ class Window:
 
     def __init__(self, plant: Plant, verdict: Verdict) -> None:
         self._plant, self._verdict, pack = plant, verdict, plant.pack
-        self._min_v = (pack.reconfiguration.min_v or 0) * (1 - _WINDOW_TOLERANCE)
-        self._max_v = (pack.reconfiguration.max_v or 1e9) * (1 + _WINDOW_TOLERANCE)
+        self._min_v = (pack.window.min_v or 0) * (1 - _WINDOW_TOLERANCE)
+        self._max_v = (pack.window.max_v or 1e9) * (1 + _WINDOW_TOLERANCE)
         under_s = _UNDER_WINDOW_S + pack.simulation.load_lag_s
         self._allowed_s = {"over": pack.clock.real_s(_OVER_WINDOW_S), "under": pack.clock.real_s(under_s)}
         self._outside_s = {"over": 0.0, "under": 0.0}

@@ -19,7 +19,7 @@ class Judge:
     def __init__(self, plant: Plant, knows_the_operator: bool = False) -> None:
         """Availability can be judged only by one who is told of each order, latch and restart."""
         self._plant, self._time_s, self._verdict = plant, 0.0, Verdict()
-        verdict, window = self._verdict, plant.pack.reconfiguration
+        verdict, window = self._verdict, plant.pack.window
         self.violations, self.used = verdict.violations, verdict.used
         self._excursions = Excursions(plant)
         self._reactions = (SmartBmsReactions if plant.mosfets else Reactions)(plant, self._excursions, verdict)

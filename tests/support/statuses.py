@@ -60,9 +60,10 @@ def as_released(status):
     def without(item, *keys):
         return {key: value for key, value in item.items() if key not in keys}
 
-    of_string = "smart_bms", "capacity_ah", "current_age_s", "link_age_s"
+    of_pack = "voltage_v", "cycles", "charged_wh", "discharged_wh", "ratings"
+    of_string = "soc", "smart_bms", "capacity_ah", "current_age_s", "link_age_s"
     of_module = "probes_c", "probe_aside", "cells_age_s", "probes_age_s"
-    return without(status, "has_negative_contactor", "contactors_are_assumed", "held_open", "causes") | {
+    return without(status, *of_pack, "has_negative_contactor", "contactors_are_assumed", "held_open", "causes") | {
         "strings": [without(string, *of_string) for string in status["strings"]],
         "modules": [without(module, *of_module) for module in status["modules"]],
     }

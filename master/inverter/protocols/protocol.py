@@ -10,6 +10,8 @@ from cantools.database.can import Message
 
 from battery.config import settings
 from battery.config.inverter import Inverter
+from battery.config.pack import Pack
+from battery.config.window import VoltageRange
 from battery.errors import RunError
 from bus.frame import Frame
 from dbc.catalog import load_dbc
@@ -59,6 +61,10 @@ class CanProtocol:
     def __init__(self, inverter: Inverter) -> None:
         self.inverter = inverter
         self.settings: Any = self.Settings.model_validate(inverter.settings)
+
+    @classmethod
+    def voltage_range(cls, pack: Pack) -> VoltageRange:
+        return VoltageRange()
 
     @cached_property
     def messages(self) -> dict[str, Message]:

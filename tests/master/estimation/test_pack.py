@@ -143,7 +143,7 @@ def test_a_full_disk_is_reported_and_spares_the_last_good_state(tmp_path):
 
 
 def test_state_from_a_newer_release_is_left_alone(tmp_path):
-    (tmp_path / "state.json").write_text(json.dumps({"version": 4}))
+    (tmp_path / "state.json").write_text(json.dumps({"version": 5}))
     with pytest.raises(InputError, match="newer release"):
         StateFile(tmp_path)
 
