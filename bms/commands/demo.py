@@ -1,6 +1,7 @@
 import argparse
 import asyncio
 import math
+import sys
 import tempfile
 from collections import deque
 from contextlib import suppress
@@ -13,6 +14,7 @@ from battery.arrays import known
 from battery.config.loading import DEFAULT_PRESET, preset_names
 from battery.errors import RunError
 from bms.commands.common import flags
+from bms.commands.common.gateway_flags import add_sunspec, check_sunspec, gateway_words
 from bms.commands.common.overrides import parse_overrides
 from bms.runtime.process import STOP_SIGNALS
 from bms.runtime.rig import Rig
@@ -38,9 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--run-dir", type=Path, metavar="DIR", help="where the processes meet (default: a new folder)")
     flags.add_overrides(parser)
     flags.add_json(parser)
+    add_sunspec(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    check_sunspec(args)
     overrides = parse_overrides(args.set)
     endless = args.endless and not (args.duration or args.json)
     with tempfile.TemporaryDirectory(prefix="bms-") as scratch:
@@ -52,9 +56,9 @@ def run(args: argparse.Namespace) -> int:
             path.write_text(text + (sequel(pack) if endless else ""), encoding="utf-8")
         folder = run_dir(args.run_dir or Path(scratch))
         claim(folder, "demo")
-        rig = Rig(
-            path, folder, overrides, MAX_DURATION_S if endless else args.duration, None if args.json else args.listen
-        )
+        duration_s = MAX_DURATION_S if endless else args.duration
+        listen = None if args.json and not args.sunspec else args.listen
+        rig = Rig(path, folder, overrides, duration_s, listen, gateway_words(args, add_sunspec))
         summary = asyncio.run(_demonstrate(rig, args.json))
     return report(summary, args.json, with_events=False) if summary else 1
 
@@ -67,6 +71,8 @@ async def _demonstrate(rig: Rig, quiet: bool) -> dict[str, Any] | None:
     with demo_view(duration_s if duration_s < MAX_DURATION_S else None, rig.folder, quiet) as show:
         async with rig:
             await rig.start(stop)
+            for note in rig.notes:
+                print(note, file=sys.stderr, flush=True)
             soc_error = await _play(rig, stop, show)
     if rig.summary is None and not stop.is_set():
         raise RunError("the plant process gave no summary")

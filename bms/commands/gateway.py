@@ -11,7 +11,7 @@ import structlog
 
 from battery.errors import InputError, RunError
 from bms.commands.common import flags
-from bms.commands.common.gateway_flags import add_gateway
+from bms.commands.common.gateway_flags import add_gateway, check_sunspec
 from bms.commands.common.mqtt_flags import mqtt_settings
 from bms.runtime.process import run_process
 from bms.runtime.run_dir import claim, run_dir, state_dir
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_sunspec(args)
     source, folder = Source(run_dir(args.run_dir, create=False)), state_dir(args.state_dir) / "gateway"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -53,6 +54,10 @@ def run(args: argparse.Namespace) -> int:
         from master.gateway.mqtt.bridge import run_mqtt
 
         parts["mqtt"] = partial(run_mqtt, source, mqtt_settings(args), folder)
+    if args.sunspec:
+        from master.gateway.sunspec.server import Server, listen
+
+        parts["sunspec"] = Server(listen(*args.sunspec), source, args.sunspec_writes).run
     token = find_token(args.token_file, os.environ, folder)
     web = WebSettings(args.listen[0], args.listen[1], token, tuple(args.allow_host), args.demo)
     parts["web"] = partial(serve, web, source, history)

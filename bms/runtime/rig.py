@@ -4,7 +4,7 @@ import asyncio
 import json
 import os
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,8 +31,9 @@ class Rig:
         overrides: Mapping[str, Any],
         duration_s: float | None,
         listen: tuple[str, int] | None = None,
+        gateway_words: Sequence[str] = (),
     ) -> None:
-        """With `listen`, a gateway serves the dashboard there."""
+        """With `listen`, a gateway serves the dashboard there, and has `gateway_words` as further flags."""
         self.scenario = load_scenario(scenario_path, overrides).lasting(duration_s)
         self.folder = folder
         self.processes: dict[str, asyncio.subprocess.Process] = {}
@@ -41,6 +42,8 @@ class Rig:
         self.harness.started_s[0] = float("inf")
         self.port = 0
         self.url, self.token, self._listen = "", new_token(), listen
+        self._gateway_words = gateway_words
+        self.notes: list[str] = []  # what the gateway has to tell its user at its start
         self.summary: dict[str, Any] | None = None
         self._scenario_path, self._overrides = scenario_path, self.scenario.file.pack_overrides | dict(overrides)
         self._readers: list[asyncio.Task[None]] = []
@@ -130,7 +133,7 @@ class Rig:
             return ["bus", f"--port={self.port}"]
         if name == "gateway" and self._listen:
             folders = [f"--run-dir={self.folder}", f"--state-dir={self.folder}"]
-            return ["gateway", "--demo", "--listen={}:{}".format(*self._listen), *folders]
+            return ["gateway", "--demo", "--listen={}:{}".format(*self._listen), *folders, *self._gateway_words]
         shared = [f"--run-dir={self.folder}", *override_flags(self._overrides)]
         shared += children.virtual_bus_flags(self.scenario.pack, self.port)
         if name == "plant":
@@ -156,6 +159,8 @@ class Rig:
                 self.port = entry["port"]
             elif entry["event"] == "serving":
                 self.url = entry["url"]
+            elif "note" in entry:
+                self.notes.append(entry["note"])
             elif "severity" in entry:
                 self.events.append(
                     {key: entry.get(key) for key in Event.__slots__ if key != "probe" or key in entry}

@@ -1,8 +1,10 @@
 """The flags of `bms gateway` that `bms run` takes too, and hands on."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
+from battery.errors import InputError
 from bms.commands.common import flags
 from bms.commands.common.mqtt_flags import add_mqtt
 
@@ -17,6 +19,7 @@ def add_gateway(parser: argparse.ArgumentParser) -> None:
     add("--token-file", type=Path, metavar="F", help=token)
 
     add_mqtt(parser)
+    add_sunspec(parser)
 
     add = parser.add_argument_group("history").add_argument
     add("--no-history", action="store_true", help="record nothing")
@@ -24,10 +27,22 @@ def add_gateway(parser: argparse.ArgumentParser) -> None:
     add("--history-mb", type=flags.within(1, 1e6), metavar="MB", help=size)
 
 
-def gateway_words(args: argparse.Namespace) -> list[str]:
-    """The command line that gives a gateway the values that these flags have in `args`."""
+def add_sunspec(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("SunSpec").add_argument
+    served = "serve the pack over Modbus TCP here, as unit 1 (default: no Modbus)"
+    add("--sunspec", type=flags.address, metavar="HOST:PORT", help=served)
+    add("--sunspec-writes", action="store_true", help="let whoever reaches that port connect, disconnect and reset")
+
+
+def check_sunspec(args: argparse.Namespace) -> None:
+    if args.sunspec_writes and not args.sunspec:
+        raise InputError("--sunspec-writes: needs --sunspec HOST:PORT")
+
+
+def gateway_words(args: argparse.Namespace, add: Callable[[argparse.ArgumentParser], None] = add_gateway) -> list[str]:
+    """The command line that gives a gateway the values that the flags of `add` have in `args`."""
     parser = argparse.ArgumentParser()
-    add_gateway(parser)
+    add(parser)
     words = []
     for name, default in vars(parser.parse_args([])).items():
         flag, value = f"--{name.replace('_', '-')}", getattr(args, name)

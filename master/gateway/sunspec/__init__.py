@@ -1,0 +1,1 @@
+"""The pack as a SunSpec device on Modbus TCP."""
