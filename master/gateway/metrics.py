@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from master.gateway.source import Json, Source
@@ -24,7 +24,7 @@ _CELLS = (
 )
 
 
-class _Gauges(Collector):
+class _Metrics(Collector):
     def __init__(self) -> None:
         self._families: dict[str, Metric] = {}
 
@@ -36,110 +36,119 @@ class _Gauges(Collector):
         texts = {key: "" if label is None else str(label) for key, label in labels.items()}
         self._families[name].add_sample(f"bms_{name}", texts, value * factor)
 
+    def add_counter(self, name: str, summary: str, value: float | None, factor: float) -> None:
+        """The library appends `_total` to the name."""
+        if value is not None:
+            self._families[name] = CounterMetricFamily(f"bms_{name}", summary, value * factor)
+
     def collect(self) -> Iterable[Metric]:
         return self._families.values()
 
 
 def render(source: Source) -> tuple[bytes, str]:
     """The body and its content type."""
-    gauges, status = _Gauges(), source.status
-    gauges.add("up", "Whether the master answers", status is not None)
+    metrics, status = _Metrics(), source.status
+    metrics.add("up", "Whether the master answers", status is not None)
     if status is not None:
-        _pack(gauges, status)
-        _faults(gauges, status["faults"])
+        _pack(metrics, status)
+        _faults(metrics, status["faults"])
         for string in status["strings"]:
-            _string(gauges, string)
-            _contactors(gauges, status, string)
+            _string(metrics, string)
+            _contactors(metrics, status, string)
             if string["smart_bms"]:
-                _smart_bms(gauges, string)
+                _smart_bms(metrics, string)
         for module in status["modules"]:
-            _module(gauges, module)
-            _probes(gauges, module)
+            _module(metrics, module)
+            _probes(metrics, module)
     registry = CollectorRegistry()
-    registry.register(gauges)
+    registry.register(metrics)
     return generate_latest(registry), CONTENT_TYPE
 
 
-def _pack(gauges: _Gauges, status: Json) -> None:
+def _pack(metrics: _Metrics, status: Json) -> None:
     limits = status["limits"]
-    gauges.add("pack_info", "The pack's name", 1, pack=status["pack"])
-    gauges.add("pack_connected", "Whether the pack is connected", is_connected(status))
-    gauges.add("pack_current_amperes", "Pack current, positive when charging", status["current_a"])
-    gauges.add("pack_soc_ratio", "Pack state of charge", status["soc"])
-    gauges.add("pack_soh_ratio", "State of health of the weakest cell", status["health"]["soh"])
-    gauges.add("pack_available_energy_joules", "Energy left to deliver", status["available_wh"], _HOUR_S)
-    gauges.add("charge_limit_amperes", "Allowed charge current", limits["charge_a"])
-    gauges.add("discharge_limit_amperes", "Allowed discharge current", limits["discharge_a"])
-    gauges.add("charge_limit_volts", "Allowed charge voltage", limits["charge_v"])
+    metrics.add("pack_info", "The pack's name", 1, pack=status["pack"])
+    metrics.add("pack_connected", "Whether the pack is connected", is_connected(status))
+    metrics.add("pack_current_amperes", "Pack current, positive when charging", status["current_a"])
+    metrics.add("pack_soc_ratio", "Pack state of charge", status["soc"])
+    metrics.add("pack_soh_ratio", "State of health of the weakest cell", status["health"]["soh"])
+    metrics.add("pack_available_energy_joules", "Energy left to deliver", status["available_wh"], _HOUR_S)
+    metrics.add_counter("pack_charged_energy_joules", "Energy that has gone in", status["charged_wh"], _HOUR_S)
+    metrics.add_counter("pack_discharged_energy_joules", "Energy that has come out", status["discharged_wh"], _HOUR_S)
+    metrics.add("charge_limit_amperes", "Allowed charge current", limits["charge_a"])
+    metrics.add("discharge_limit_amperes", "Allowed discharge current", limits["discharge_a"])
+    metrics.add("charge_limit_volts", "Allowed charge voltage", limits["charge_v"])
 
 
-def _faults(gauges: _Gauges, faults: list[Json]) -> None:
+def _faults(metrics: _Metrics, faults: list[Json]) -> None:
     for severity in ("alert", "error"):
         count = sum(fault["severity"] == severity for fault in faults)
-        gauges.add("faults_active", "Number of active faults", count, severity=severity)
+        metrics.add("faults_active", "Number of active faults", count, severity=severity)
     labels = ("name", "severity", "string", "module", "cell", "probe")
     places = Counter(tuple((label, fault[label]) for label in labels if label in fault) for fault in faults)
     for place, count in places.items():
-        gauges.add("fault_active", "An active fault", count, **dict(place))
+        metrics.add("fault_active", "An active fault", count, **dict(place))
 
 
-def _string(gauges: _Gauges, string: Json) -> None:
+def _string(metrics: _Metrics, string: Json) -> None:
     place = {"string": string["string"]}
-    gauges.add("string_state", "The contactor sequence's present state", 1, **place, state=string["state"])
-    gauges.add("string_voltage_volts", "String voltage", string["voltage_v"], **place)
-    gauges.add("string_link_voltage_volts", "Voltage beyond the contactors", string["link_v"], **place)
-    gauges.add("string_current_amperes", "String current, positive when charging", string["current_a"], **place)
-    gauges.add("string_capacity_coulombs", "Rated string capacity", string["capacity_ah"], _HOUR_S, **place)
-    gauges.add("string_current_age_seconds", "Age of the current", string["current_age_s"], **place)
-    gauges.add("string_link_voltage_age_seconds", "Age of the link voltage", string["link_age_s"], **place)
+    metrics.add("string_state", "The contactor sequence's present state", 1, **place, state=string["state"])
+    metrics.add("string_voltage_volts", "String voltage", string["voltage_v"], **place)
+    metrics.add("string_link_voltage_volts", "Voltage beyond the contactors", string["link_v"], **place)
+    metrics.add("string_current_amperes", "String current, positive when charging", string["current_a"], **place)
+    metrics.add("string_capacity_coulombs", "Rated string capacity", string["capacity_ah"], _HOUR_S, **place)
+    metrics.add("string_current_age_seconds", "Age of the current", string["current_age_s"], **place)
+    metrics.add("string_link_voltage_age_seconds", "Age of the link voltage", string["link_age_s"], **place)
 
 
-def _contactors(gauges: _Gauges, status: Json, string: Json) -> None:
+def _contactors(metrics: _Metrics, status: Json, string: Json) -> None:
     name, summary = "string_contactor_closed", "Whether a contactor is closed"
     if status["contactors_are_assumed"]:
         name, summary = "string_contactor_assumed_closed", "Whether a contactor with no feedback should be closed"
     for contactor, closed in fitted_contactors(status, string).items():
-        gauges.add(name, summary, closed, string=string["string"], contactor=contactor)
+        metrics.add(name, summary, closed, string=string["string"], contactor=contactor)
 
 
-def _smart_bms(gauges: _Gauges, string: Json) -> None:
+def _smart_bms(metrics: _Metrics, string: Json) -> None:
     place, board = {"string": string["string"]}, string["smart_bms"]
-    gauges.add("string_board_up", "Whether the string's smart BMS is heard", board["alarms"] is not None, **place)
+    metrics.add("string_board_up", "Whether the string's smart BMS is heard", board["alarms"] is not None, **place)
     for mosfet in ("charge", "discharge"):
-        gauges.add("string_mosfet_on", "Whether a MOSFET is on", board[f"{mosfet}_on"], **place, mosfet=mosfet)
+        metrics.add("string_mosfet_on", "Whether a MOSFET is on", board[f"{mosfet}_on"], **place, mosfet=mosfet)
     for alarm in board["alarms"] or ():
-        gauges.add("string_board_alarm", "An alarm of the string's smart BMS", 1, **place, alarm=alarm)
+        metrics.add("string_board_alarm", "An alarm of the string's smart BMS", 1, **place, alarm=alarm)
 
 
-def _module(gauges: _Gauges, module: Json) -> None:
+def _module(metrics: _Metrics, module: Json) -> None:
     place = {"string": module["string"], "module": module["module"]}
-    gauges.add("module_up", "Whether the module's node is heard", module["heard"], **place)
+    metrics.add("module_up", "Whether the module's node is heard", module["heard"], **place)
     if module["switch"] in _SWITCH_STATES:
         for state in _SWITCH_STATES:
-            gauges.add(
+            metrics.add(
                 "module_switch_state", "1 for the present state", module["switch"] == state, **place, state=state
             )
     if None not in module["cells_v"]:
-        gauges.add("module_voltage_volts", "Sum of the module's cells", round(sum(module["cells_v"]), 4), **place)
+        metrics.add("module_voltage_volts", "Sum of the module's cells", round(sum(module["cells_v"]), 4), **place)
     for sensor in ("board", "heat_sink", "coolant_in", "coolant_out"):
-        gauges.add("module_temperature_celsius", "Module temperature", module[f"{sensor}_c"], **place, sensor=sensor)
-    gauges.add("module_cells_age_seconds", "Age of the oldest cell voltage", module["cells_age_s"], **place)
+        metrics.add("module_temperature_celsius", "Module temperature", module[f"{sensor}_c"], **place, sensor=sensor)
+    metrics.add("module_cells_age_seconds", "Age of the oldest cell voltage", module["cells_age_s"], **place)
     for key, name, summary, factor in _CELLS:
         for cell, value in enumerate(module[key], 1):
-            gauges.add(name, summary, value, factor, **place, cell=cell)
+            metrics.add(name, summary, value, factor, **place, cell=cell)
     if module["balancing"] is not None:
         for cell in range(1, len(module["cells_v"]) + 1):
-            gauges.add(
+            metrics.add(
                 "cell_balancing", "Whether it is being balanced", cell in module["balancing"], **place, cell=cell
             )
 
 
-def _probes(gauges: _Gauges, module: Json) -> None:
+def _probes(metrics: _Metrics, module: Json) -> None:
     place = {"string": module["string"], "module": module["module"]}
-    gauges.add("module_probes_age_seconds", "Age of the oldest probe reading", module["probes_age_s"], **place)
+    metrics.add("module_probes_age_seconds", "Age of the oldest probe reading", module["probes_age_s"], **place)
     for probe, value in enumerate(module["probes_c"], 1):
-        gauges.add("probe_temperature_celsius", "Probe temperature", value, **place, probe=probe)
+        metrics.add("probe_temperature_celsius", "Probe temperature", value, **place, probe=probe)
         if has_a_probe_per_cell(module):
-            gauges.add("cell_temperature_celsius", "Cell temperature", value, **place, cell=probe)
+            metrics.add("cell_temperature_celsius", "Cell temperature", value, **place, cell=probe)
     if module["probe_aside"]:
-        gauges.add("probe_set_aside", "A probe that an operator has set aside", 1, **place, probe=module["probe_aside"])
+        metrics.add(
+            "probe_set_aside", "A probe that an operator has set aside", 1, **place, probe=module["probe_aside"]
+        )

@@ -41,6 +41,12 @@ def test_values_are_in_base_units_under_their_place():
     assert values["bms_module_switch_state", "4", "inserted", "1"] == 1
 
 
+def test_energy_in_and_out_are_counters():
+    values = scrape(overheated() | {"charged_wh": 2.0, "discharged_wh": 0.5})
+    assert values["bms_pack_charged_energy_joules_total",] == 7200
+    assert values["bms_pack_discharged_energy_joules_total",] == 1800
+
+
 def test_a_silent_module_has_no_readings():
     values = scrape(snapshot(simulate(1, fault("node_silent", module=2), pack="home-16").master))
     assert values["bms_module_up", "2", "1"] == 0
@@ -95,6 +101,5 @@ def test_assumed_contactors_have_a_metric_of_their_own():
 
 def test_a_released_master_lacks_only_what_it_does_not_know():
     old, new = scrape(completed(as_released(plain()))), scrape(plain())
-    assert old == {
-        key: value for key, value in new.items() if "_age_" not in key[0] and "string_capacity" not in key[0]
-    }
+    unknown = ("_age_", "string_capacity", "charged_energy")
+    assert old == {key: value for key, value in new.items() if not any(part in key[0] for part in unknown)}
