@@ -7,12 +7,14 @@ import signal
 import statistics
 import sys
 import tempfile
+import threading
 import time
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from pathlib import Path
 
-import aiomqtt
 import structlog
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
 from master.commands import Action, Command
 from master.gateway.mqtt.bridge import run_mqtt
@@ -29,26 +31,30 @@ PACKS, STEPS, DOWN_AT, UP_AT = 100, 30, 12, 16
 SMALL = {"layout.sections": 2, "reconfiguration.min_sections": 2, "timing.slowdown": 50}
 
 
-async def read(broker: Mosquitto, heard: list[tuple[str, dict, float]], subscribed: asyncio.Event) -> None:
-    """With a lasting session, as any reader that must miss nothing."""
-    login = {"username": USERNAME, "password": PASSWORD, "identifier": "site", "clean_session": False}
-    while True:
-        with suppress(aiomqtt.MqttError):
-            async with aiomqtt.Client("127.0.0.1", broker.port, **login) as client:
-                await client.subscribe("bms/v1/+/event", qos=1)
-                subscribed.set()
-                async for message in client.messages:
-                    heard.append((message.topic.value.split("/")[2], json.loads(message.payload), time.time()))
-        await asyncio.sleep(1)
+def start_reader(broker: Mosquitto, heard: list[tuple[str, dict, float]]) -> Client:
+    """With a lasting session, as any reader that must miss nothing. Its thread reconnects by itself."""
+
+    def hear(_client, _data, message) -> None:
+        heard.append((message.topic.split("/")[2], json.loads(message.payload), time.time()))
+
+    client, subscribed = Client(CallbackAPIVersion.VERSION2, "site", clean_session=False), threading.Event()
+    client.username_pw_set(USERNAME, PASSWORD)
+    client.reconnect_delay_set(1, 1)
+    client.on_message, client.on_subscribe = hear, lambda *_: subscribed.set()
+    client.connect("127.0.0.1", broker.port)
+    client.subscribe("bms/v1/+/event", qos=1)
+    client.loop_start()
+    if not subscribed.wait(30):
+        raise TimeoutError("the broker does not answer the reader")
+    return client
 
 
 async def measure(folder: Path, stack: AsyncExitStack) -> bool:
     broker = Mosquitto(folder, "persistence true", f"persistence_location {folder}/", "max_queued_messages 100000")
     stack.push_async_callback(broker.stop)
     await broker.start()
-    heard, subscribed, packs = [], asyncio.Event(), {}
-    tasks = [asyncio.create_task(read(broker, heard, subscribed))]
-    await subscribed.wait()
+    heard, packs, tasks = [], {}, []
+    reader = start_reader(broker, heard)
     address = Broker("127.0.0.1", broker.port, None, USERNAME, PASSWORD)
     for number in range(PACKS):
         name, scenario = f"pack-{number}", {"pack": "traction-96", "duration_s": 3600, "seed": number, "set": SMALL}
@@ -77,6 +83,8 @@ async def measure(folder: Path, stack: AsyncExitStack) -> bool:
     for task in tasks:
         task.cancel()
     await asyncio.wait(tasks)
+    reader.disconnect()
+    reader.loop_stop()
 
     delays_s = {(name, event["uid"]): at_s - event["unix_s"] for name, event, at_s in reversed(heard)}
     print(f"{PACKS} packs: {len(raised)} events raised, {len(lost)} lost, {len(heard) - len(delays_s)} repeated")
