@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import os
 import shutil
@@ -17,9 +18,12 @@ import pytest
 import pytest_asyncio
 from structlog.testing import capture_logs
 
+from battery.events import Event
 from master.gateway.mqtt.bridge import run_mqtt
+from master.gateway.mqtt.connection import connect
 from master.gateway.mqtt.settings import Broker, Settings
 from master.gateway.source import Source
+from master.snapshot import snapshot
 from tests.live.conftest import SMALL, count, eventually, running, spawn, status_when, under_load
 from tests.support.mosquitto import PASSWORD, PROGRAM, USERNAME, Mosquitto
 from tests.support.runs import fault
@@ -114,6 +118,20 @@ async def bridged(run_dir, broker, folder, pack_id, connection=None, **settings)
     settings = Settings(replace(address, **connection or {}), pack_id, **settings)
     async with background(source.run()), background(run_mqtt(source, settings, folder)):
         yield
+
+
+@contextlib.asynccontextmanager
+async def own_broker(folder, *settings):
+    broker = Mosquitto(folder, *settings)
+    await broker.start()
+    try:
+        yield broker
+    finally:
+        await broker.stop()
+
+
+def served(folder, **scenario):
+    return ServedPack(folder, {"pack": "traction-96", "duration_s": 600, "set": SMALL} | scenario, asyncio.Event())
 
 
 async def raise_event(rig, module):
@@ -240,7 +258,7 @@ async def test_home_assistants_birth_brings_discovery_and_state_again(rig, broke
 
 async def test_home_assistant_is_told_the_cause_of_a_broken_sense_wires_faults(broker, folder):
     wire = fault("sense_wire_open", 2, module=2, cell=3)
-    pack = ServedPack(folder, {"pack": "traction-96", "duration_s": 60, "set": SMALL, "fault": [wire]}, asyncio.Event())
+    pack = served(folder, fault=[wire])
     pack.run_until(5)
     async with pack.serving(), reading(broker, "wire") as reader, bridged(folder, broker, folder, "wire"):
         state = await reader.latest("state", lambda state: state["problem"])
@@ -266,8 +284,112 @@ async def test_a_master_that_cannot_be_heard_makes_the_pack_unavailable_and_its_
         way.unlink()
         await reader.available("offline")
         assert {key for key, value in reader.all("state")[-1].items() if value is not None} == {"session", "unix_s"}
+        assert reader.all("energy")[-1]["energy_out_wh"] is None
         assert reader.all("module/1")[-1]["cells_v"] == [None] * 12
         assert (await reader.ask(await reader.fresh(id="1", action="reset")))["accepted"] is False
         way.symlink_to(rig.folder / "master.sock")
         await reader.available("online")
         assert reader.all("state")[-1]["connected"]
+
+
+async def test_events_that_the_access_list_refuses_are_reported_and_wait_until_it_is_mended(place, folder):
+    allowed = f"user {USERNAME}\ntopic readwrite #\n"
+    (access := folder / "access").write_text(f"{allowed}topic deny bms/v1/denied/event\n")
+    pack = served(folder)
+    pack.record([Event(0, name) for name in "abc"])
+    with capture_logs() as logs:
+        async with (
+            own_broker(folder, f"acl_file {access}") as broker,
+            pack.serving(),
+            reading(broker, "denied") as reader,
+            bridged(folder, broker, folder, "denied", interval_s=0.1),
+        ):
+            await reader.latest("state", lambda state: state["event_refusal"] == "Not authorized")
+            await reader.available("online")
+            access.write_text(allowed)
+            broker.process.send_signal(signal.SIGHUP)
+            await reader.event("c")
+            await reader.latest("state", lambda state: state["event_refusal"] is None)
+    assert [event["name"] for event in reader.all("event")] == ["a", "b", "c"]
+    (line,) = logged(logs, "mqtt_refused")
+    assert (line["topic"], line["cause"]) == ("bms/v1/denied/event", "Not authorized")
+
+
+async def test_an_event_that_is_too_large_gives_way_to_a_notice_and_a_refused_state_is_not_online(place, folder):
+    pack = served(folder)
+    pack.record([Event(0, name) for name in ("a", "b" * 500, "c")])
+    with capture_logs() as logs:
+        async with (
+            own_broker(folder, "max_packet_size 500") as broker,
+            pack.serving(),
+            reading(broker, "large") as reader,
+            bridged(folder, broker, folder, "large"),
+        ):
+            await reader.event("c")
+            await reader.available("offline")
+    sent = [(event["name"], event["value"]) for event in reader.all("event")]
+    assert sent == [("a", None), ("event_refused", 2), ("c", None)]
+    causes = {line["topic"]: line["cause"] for line in logged(logs, "mqtt_refused")}
+    assert {causes[topic] for topic in (reader.config, "bms/v1/large/state", "bms/v1/large/event")} == {
+        "Packet too large"
+    }
+    assert not logged(logs, "mqtt_offline")
+
+
+async def test_a_message_that_ends_the_connection_is_named(place, folder):
+    """Mosquitto answers with a code that MQTT does not allow in a PUBACK."""
+    with capture_logs() as logs:
+        async with (
+            own_broker(folder, "message_size_limit 4000") as broker,
+            served(folder).serving(),
+            bridged(folder, broker, folder, "limit"),
+        ):
+            lines = await eventually(lambda: logged(logs, "mqtt_offline"))
+    assert "bytes on homeassistant/device/bms-limit/config" in lines[0]["cause"]
+
+
+async def test_a_connection_that_is_given_up_at_any_point_leaves_no_socket_and_no_error(broker, caplog):
+    async def talk():
+        async with connect(Broker("127.0.0.1", broker.port, None, USERNAME, PASSWORD), "brief", "will") as link:
+            while True:
+                await link.send("brief", "hello")
+
+    gc.collect()
+    before = len(os.listdir("/proc/self/fd"))
+    for turns in range(60):
+        async with background(talk()):
+            for _ in range(turns):
+                await asyncio.sleep(0.0001)
+    await eventually(lambda: len(os.listdir("/proc/self/fd")) <= before)
+    assert [record.message for record in caplog.records if record.name == "asyncio"] == []
+
+
+async def test_energy_is_counted_across_a_restart_of_the_gateway_and_never_retained(broker, folder):
+    pack = served(folder, load=[{"at_s": 2, "current_a": -40}])
+    pack.run_until(5)
+    before_wh = snapshot(pack.simulation.master)["discharged_wh"]
+    async with pack.serving():
+        async with reading(broker, "energy") as reader:
+            async with bridged(folder, broker, folder, "energy", interval_s=0.1):
+                await reader.latest("energy", lambda energy: energy["energy_out_wh"] == 0)
+            pack.run_until(15)
+            async with bridged(folder, broker, folder, "energy", interval_s=0.1):
+                energy = await reader.latest("energy", lambda energy: energy["energy_out_wh"])
+        async with reading(broker, "energy") as late:
+            await late.client.publish(f"{late.root}/ack", '"after all that is retained"', qos=1)
+            await late.latest("ack")
+    rise_wh = snapshot(pack.simulation.master)["discharged_wh"] - before_wh
+    assert (energy["energy_in_wh"], energy["energy_out_wh"]) == (0, pytest.approx(rise_wh, abs=0.05))
+    assert (len(late.all("state")), late.all("energy")) == (1, [])
+
+
+async def test_a_broker_that_dies_as_a_message_is_sent_fails_the_send_and_nothing_else(place, folder, caplog):
+    async with own_broker(folder) as broker:
+        async with connect(Broker("127.0.0.1", broker.port, None, USERNAME, PASSWORD), "last", "will") as link:
+            broker.process.send_signal(signal.SIGKILL)
+            time.sleep(0.2)  # holds the event loop, so that it sees the end in the same turn as the send
+            await asyncio.sleep(0)
+            with pytest.raises(ConnectionError):
+                await link.send("last", "words")
+        await broker.process.wait()
+    assert [record.message for record in caplog.records if record.name == "asyncio"] == []

@@ -6,10 +6,10 @@ import time
 from pathlib import Path
 
 import structlog
-from aiomqtt import MqttError
 
 from master.gateway.mqtt.connection import connect
 from master.gateway.mqtt.cursor import Cursor
+from master.gateway.mqtt.energy import EnergyMeter
 from master.gateway.mqtt.session import Session
 from master.gateway.mqtt.settings import Settings
 from master.gateway.mqtt.topics import Topics
@@ -20,13 +20,14 @@ _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 30.0
 
 async def run_mqtt(source: Source, settings: Settings, folder: Path) -> None:
     """Until it is cancelled."""
-    cursor = Cursor(folder)
+    cursor, meter = Cursor(folder), EnergyMeter(folder)
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(cursor.keep_saving())
-        tasks.create_task(_keep_connecting(source, settings, cursor))
+        tasks.create_task(meter.keep_counting(source))
+        tasks.create_task(_keep_connecting(source, settings, cursor, meter))
 
 
-async def _keep_connecting(source: Source, settings: Settings, cursor: Cursor) -> None:
+async def _keep_connecting(source: Source, settings: Settings, cursor: Cursor, meter: EnergyMeter) -> None:
     broker, topics = settings.broker, Topics(settings.pack_id or f"pack-{cursor.gateway[:8]}")
     log = structlog.get_logger().bind(broker=f"{broker.host}:{broker.port}", id=topics.pack_id)
     wait_s, logged = _FIRST_WAIT_S, None
@@ -39,8 +40,8 @@ async def _keep_connecting(source: Source, settings: Settings, cursor: Cursor) -
                 log.info("mqtt_connected")
                 logged = None
                 # A task of its own: in Python 3.11 a failed task group leaves the task around it marked as cancelled.
-                await asyncio.create_task(Session(link, source, settings, topics, cursor).run())
-        except* (MqttError, OSError) as errors:
+                await asyncio.create_task(Session(link, source, settings, topics, cursor, meter).run())
+        except* OSError as errors:
             if (cause := str(errors.exceptions[0]) or "the broker does not answer") != logged:
                 log.warning("mqtt_offline", cause=cause)
                 logged = cause

@@ -24,6 +24,7 @@ def _flag(device_class: str) -> Json:
 
 _VOLTS, _CELL_VOLTS = _measured("V", "voltage", 1), _measured("V", "voltage", 3)
 _AMPS, _DEGREES = _measured("A", "current", 1), _measured("°C", "temperature", 1)
+_ENERGY = _measured("Wh", "energy", 0) | {"state_class": "total_increasing"}
 
 _PACK_ENTITIES: dict[str, tuple[str, Json]] = {
     "connected": ("Contactors closed", _flag("power")),
@@ -32,7 +33,7 @@ _PACK_ENTITIES: dict[str, tuple[str, Json]] = {
     "soc": ("Charge", _measured("%", "battery", 0)),
     "soh": ("Health", _measured("%", None, 0)),
     "available_wh": ("Energy left", _measured("Wh", "energy_storage", 0)),
-    "link_v": ("Voltage", _VOLTS),
+    "voltage_v": ("Voltage", _VOLTS),
     "current_a": ("Current", _AMPS),
     "power_w": ("Power", _measured("W", "power", 0)),
     "cell_min_v": ("Lowest cell voltage", _CELL_VOLTS),
@@ -41,6 +42,7 @@ _PACK_ENTITIES: dict[str, tuple[str, Json]] = {
     "cell_max_c": ("Highest cell temperature", _DEGREES),
     "charge_limit_a": ("Charge limit", _AMPS),
     "discharge_limit_a": ("Discharge limit", _AMPS),
+    "link_v": ("Link voltage", _VOLTS | _DIAGNOSTIC),
     "charge_limit_v": ("Charge voltage", _VOLTS | _DIAGNOSTIC),
     "charge_limit_cause": ("Charge limited by", _DIAGNOSTIC),
     "discharge_limit_cause": ("Discharge limited by", _DIAGNOSTIC),
@@ -49,17 +51,26 @@ _PACK_ENTITIES: dict[str, tuple[str, Json]] = {
     "modules_bypassed": ("Modules bypassed", _DIAGNOSTIC),
     "probes_aside": ("Probes set aside", _DIAGNOSTIC),
 }
+# An entity's id is its key, except these. Users' histories and automations know "Voltage" as link_v.
+_IDS = {"voltage_v": "link_v", "link_v": "link_voltage_v"}
 # A state may have 255 characters.
 _FAULT_NAMES = (
     "{{ none if value_json.faults is none"
     " else (value_json.faults | map(attribute='name') | unique | join(', '))[:255] or 'no fault' }}"
 )
+_EVENTS_REFUSED = _flag("problem") | _DIAGNOSTIC | {"value_template": "{{ value_json.event_refusal is not none }}"}
 
 
 def device_config(settings: Settings, topics: Topics, pack: Json, session: str) -> Json:
     """`pack` is its description."""
-    components = {key: _sensor(name, topics.state, key, kind) for key, (name, kind) in _pack_entities(pack).items()}
+    ids = {} if pack["smart_bms"] else _IDS
+    components = {
+        ids.get(key, key): _sensor(name, topics.state, key, kind) for key, (name, kind) in _pack_entities(pack).items()
+    }
+    components["energy_in_wh"] = _sensor("Energy in", topics.energy, "energy_in_wh", _ENERGY)
+    components["energy_out_wh"] = _sensor("Energy out", topics.energy, "energy_out_wh", _ENERGY)
     components["faults"] = _sensor("Active faults", topics.state, "faults", {"value_template": _FAULT_NAMES})
+    components["event_refusal"] = _sensor("Events refused", topics.state, "event_refusal", _EVENTS_REFUSED)
     for string in range(1, pack["strings"] + 1):
         if pack["strings"] > 1:
             components |= _string(topics, string)
@@ -88,7 +99,7 @@ def _pack_entities(pack: Json) -> dict[str, tuple[str, Json]]:
     entities = dict(_PACK_ENTITIES)
     if pack["smart_bms"]:
         entities["connected"] = "Any MOSFET on", _flag("power")
-        entities["voltage_v"] = entities.pop("link_v")  # nothing measures beyond the MOSFETs
+        del entities["link_v"]  # nothing measures beyond the MOSFETs
     elif pack["contactors_are_assumed"]:
         entities["connected"] = "Contactors assumed closed", _flag("power")
     return entities

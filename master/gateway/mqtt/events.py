@@ -1,13 +1,16 @@
 """Each of the master's events at least once, in order. The master's log is the only queue."""
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 
 from battery.errors import RunError
 from battery.events import Event, Severity
+from master.gateway.mqtt.connection import RefusedError
 from master.gateway.mqtt.cursor import Cursor, Position
 from master.gateway.source import Json, Source
+
+_RETRY_S = 2.0
 
 Send = Callable[[Json], Awaitable[None]]
 
@@ -16,9 +19,13 @@ async def keep_delivering(source: Source, cursor: Cursor, send: Send) -> None:
     compared = False
     while True:
         if source.status and not (compared and source.status["last_event_id"] == _last_id(cursor)):
-            with suppress(RunError):
+            try:
                 await catch_up(source, cursor, send)
                 compared = True
+            except RefusedError:  # the event waits in the master's log until the broker takes it
+                await asyncio.sleep(_RETRY_S)
+            except RunError:
+                pass
         await source.next_poll()
 
 
@@ -36,7 +43,12 @@ async def catch_up(source: Source, cursor: Cursor, send: Send) -> None:
             uid = f"{entry['id']}-{entry['unix_s']}"
             if cursor.position and (missing := entry["id"] - cursor.position.id - 1):
                 await send(notice("events_lost", uid, missing))
-            await send({key: entry.get(key) for key in ("id", "unix_s", *Event.__slots__)} | {"uid": uid})
+            try:
+                await send({key: entry.get(key) for key in ("id", "unix_s", *Event.__slots__)} | {"uid": uid})
+            except RefusedError as refusal:
+                if not refusal.is_for_this_message_only:
+                    raise
+                await send(notice("event_refused", uid, entry["id"]))
             cursor.position = Position(entry["id"], entry["unix_s"])
         cursor.position = cursor.position or Position(0, None)
         if not fresh or cursor.position.id >= reply["last_id"]:

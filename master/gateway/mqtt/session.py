@@ -14,6 +14,7 @@ from master.gateway.mqtt.commands import Commands
 from master.gateway.mqtt.connection import Connection
 from master.gateway.mqtt.cursor import Cursor
 from master.gateway.mqtt.discovery import device_config
+from master.gateway.mqtt.energy import EnergyMeter
 from master.gateway.mqtt.events import keep_delivering, notice
 from master.gateway.mqtt.settings import Settings
 from master.gateway.mqtt.state import description, module_state, pack_state
@@ -25,8 +26,17 @@ _BIRTH_DELAY_S = (0.5, 2.0)
 
 
 class Session:
-    def __init__(self, link: Connection, source: Source, settings: Settings, topics: Topics, cursor: Cursor) -> None:
+    def __init__(
+        self,
+        link: Connection,
+        source: Source,
+        settings: Settings,
+        topics: Topics,
+        cursor: Cursor,
+        meter: EnergyMeter | None = None,
+    ) -> None:
         self._link, self._source, self._settings, self._topics, self._cursor = link, source, settings, topics, cursor
+        self._meter = meter
         self._commands = Commands(source, settings.commands)
         self._birth_topic = settings.discovery_prefix and f"{settings.discovery_prefix}/status"
         self._announce_s = math.inf
@@ -36,9 +46,11 @@ class Session:
         for topic in filter(None, (self._topics.command, self._topics.info, self._birth_topic)):
             await self._link.listen(topic)
         async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._link.keep_alive())
             tasks.create_task(self._keep_hearing())
             tasks.create_task(self._keep_publishing())
-            tasks.create_task(keep_delivering(self._source, self._cursor, partial(self._link.send, self._topics.event)))
+            deliver = partial(self._link.deliver, self._topics.event)
+            tasks.create_task(keep_delivering(self._source, self._cursor, deliver))
 
     async def _keep_publishing(self) -> None:
         announced: tuple[Json, str] | None = None
@@ -57,7 +69,8 @@ class Session:
                 shown, due_s = news, now_s + self._settings.interval_s
                 await self._publish_state(status, session)
             # After the state, so that the one from before never passes for live.
-            before, available = available, ONLINE if status else OFFLINE
+            is_live = status and self._topics.state not in self._link.refusals
+            before, available = available, ONLINE if is_live else OFFLINE
             if available != before:
                 await self._link.send(self._topics.availability, available, retain=True)
             await self._source.next_poll()
@@ -76,11 +89,16 @@ class Session:
         for module in layout["modules"] if layout else ():
             state = module_state(module, fresh=status is not None) | stamp
             await self._link.send(self._topics.module(module["module"]), state, retain=True)
-        await self._link.send(self._topics.state, pack_state(status) | stamp | {"session": session}, retain=True)
+        own = {"session": session, "event_refusal": self._link.refusals.get(self._topics.event)}
+        await self._link.send(self._topics.state, pack_state(status) | stamp | own, retain=True)
+        if self._meter:
+            # Not retained: a broker that was killed comes back with older totals, which would look like a fall.
+            await self._link.send(self._topics.energy, self._meter.totals(status) | stamp)
 
     async def _keep_hearing(self) -> None:
-        async for message in self._link.messages:
-            topic, payload = message.topic.value, message.payload
+        while True:
+            message = await self._link.messages.get()
+            topic, payload = message.topic, bytes(message.payload)
             if topic == self._topics.command and payload:  # an empty one only clears a retained message
                 await self._link.send(self._topics.ack, await self._commands.answer(payload, message.retain))
             elif topic == self._birth_topic and payload == ONLINE.encode():

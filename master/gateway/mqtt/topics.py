@@ -10,6 +10,7 @@ class Topics:
         self.availability = f"{self._root}/availability"
         self.info = f"{self._root}/info"
         self.state = f"{self._root}/state"
+        self.energy = f"{self._root}/energy"
         self.event = f"{self._root}/event"
         self.command = f"{self._root}/command"
         self.ack = f"{self._root}/ack"

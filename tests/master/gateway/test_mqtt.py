@@ -14,8 +14,10 @@ import pytest
 
 from battery.events import Event
 from master.gateway.mqtt.commands import BURST, SPACING_S, Commands
+from master.gateway.mqtt.connection import RefusedError
 from master.gateway.mqtt.cursor import FILE_NAME, Cursor, Position
 from master.gateway.mqtt.discovery import device_config
+from master.gateway.mqtt.energy import EnergyMeter
 from master.gateway.mqtt.events import catch_up
 from master.gateway.mqtt.settings import Broker, Settings, parse_address, read_credentials
 from master.gateway.mqtt.state import description, module_state, pack_state
@@ -25,9 +27,10 @@ from master.gateway.status import completed
 from master.runtime.control_client import SOCKET_NAME
 from master.runtime.control_server import serve
 from master.snapshot import snapshot
-from tests.support.runs import fault, start
+from tests.conftest import ROOT
+from tests.support.runs import command, fault, start
 from tests.support.served_pack import ServedPack
-from tests.support.statuses import as_released, bare, boards, plain, uneven, unheard_boards
+from tests.support.statuses import as_released, bare, boards, plain, status_of, uneven, unheard_boards
 
 SMALL = {"pack": "traction-96", "duration_s": 60, "set": {"layout.sections": 2, "reconfiguration.min_sections": 2}}
 
@@ -74,6 +77,18 @@ async def test_a_log_that_began_anew_is_sent_from_its_start(served, tmp_path, la
     assert [event["name"] for event in await delivered(source, cursor)] == ["event_log_restarted", *"abc"]
 
 
+@pytest.mark.parametrize("cause", ["Quota exceeded", "Packet too large"])
+async def test_no_event_is_passed_over_while_the_broker_takes_nothing(served, tmp_path, cause):
+    async def refuse(_event):
+        raise RefusedError(cause)
+
+    (pack, source), cursor = served, Cursor(tmp_path)
+    pack.record([Event(0, name) for name in "ab"])
+    with pytest.raises(RefusedError):
+        await catch_up(source, cursor, refuse)
+    assert [event["name"] for event in await delivered(source, cursor)] == ["a", "b"]
+
+
 @pytest.mark.parametrize("text", ["", '{"version":1,"gat', '{"version":2,"gateway":"0123456789abcdef"}', "\0\xff"])
 def test_a_damaged_cursor_starts_over_and_an_unchanged_one_is_not_written(tmp_path, text):
     (path := tmp_path / FILE_NAME).write_text(text)
@@ -85,6 +100,11 @@ def test_a_damaged_cursor_starts_over_and_an_unchanged_one_is_not_written(tmp_pa
     path.unlink()
     cursor.save()
     assert not path.exists()
+
+
+def test_a_released_cursor_still_opens():
+    cursor = Cursor(ROOT / "tests/stored/mqtt-1")
+    assert (cursor.gateway, cursor.position) == ("0123456789abcdef", (5, 1797640192.5))
 
 
 def reset(commands, name, unix_s):
@@ -118,11 +138,19 @@ async def test_a_malformed_command_is_refused(served, change):
     assert served[0].simulation.master.events == []
 
 
+def published(status, fresh=True):
+    topics, current = Topics("a"), status if fresh else None
+    documents = {topics.module(module["module"]): module_state(module, fresh) for module in status["modules"]}
+    documents[topics.state] = pack_state(current) | {"event_refusal": None}
+    documents[topics.energy] = EnergyMeter(ROOT / "tests/stored/energy-1").totals(current)
+    return documents
+
+
 def test_nothing_reads_zero_before_it_is_measured_and_every_entity_finds_its_value(served):
     status, topics = served[1].last_status, Topics("a")
     state = pack_state(status)
     assert [state[key] for key in ("soc", "current_a", "power_w", "link_v", "cell_min_v", "cell_max_c")] == [None] * 6
-    documents = {topics.state: state} | {topics.module(each["module"]): each for each in status["modules"]}
+    documents = published(status)
     settings = Settings(Broker("127.0.0.1", 1), cell_entities=True)
     entities = device_config(settings, topics, description(status), "")["components"].values()
     for entity in entities:
@@ -201,9 +229,7 @@ def test_addresses_and_credentials_from_the_environment():
 def entities(status, fresh=True):
     """What Home Assistant would show, by each entity's name. A button has no state."""
     settings, topics = Settings(Broker("127.0.0.1", 1), commands=True, cell_entities=True), Topics("a")
-    documents = {topics.module(module["module"]): module_state(module, fresh) for module in status["modules"]}
-    documents[topics.state] = pack_state(status if fresh else None)
-    shown = {}
+    documents, shown = published(status, fresh), {}
     for entity in device_config(settings, topics, description(status), "")["components"].values():
         template = jinja2.Template(entity.get("value_template", ""), undefined=jinja2.StrictUndefined)
         shown[entity["name"]] = template.render(value_json=documents.get(entity.get("state_topic")))
@@ -236,12 +262,32 @@ def test_a_smart_bms_pack_has_entities_for_its_mosfets_and_claims_no_contactors(
     assert float(shown["Voltage"]) == pytest.approx(53.3, abs=0.5)
     assert {"Set limits to 0 A", "Disconnect", "Contactors closed"} & shown.keys() == {"Set limits to 0 A"}
     assert entities(unheard_boards())["Any MOSFET on"] == "None"
-    assert set(entities(boards(), fresh=False).values()) == {"None", ""}
+    silent = entities(boards(), fresh=False)
+    assert silent.pop("Events refused") == "False"
+    assert set(silent.values()) == {"None", ""}
 
 
 def test_assumed_contactors_are_named_so_and_a_released_master_gives_the_same_entities():
     assert entities(bare())["Contactors assumed closed"] == "True"
-    assert entities(completed(as_released(plain()))) == entities(plain())
+    uncounted = {"Energy in": "None", "Energy out": "None"}
+    assert entities(completed(as_released(plain()))) == entities(plain()) | uncounted
+
+
+def test_the_released_voltage_entity_shows_the_battery_while_the_link_has_fallen():
+    status = status_of(start(pack="home-16", command=[command("disconnect", 4)]).until(20))
+    shown, battery_v = entities(status), sum(sum(module["cells_v"]) for module in status["modules"])
+    assert float(shown["Voltage"]) == pytest.approx(battery_v, abs=0.1)
+    assert float(shown["Link voltage"]) < battery_v - 5
+    components = device_config(Settings(Broker("127.0.0.1", 1)), Topics("a"), description(status), "")["components"]
+    assert (components["link_v"]["name"], components["link_v"]["unique_id"]) == ("Voltage", "modular-bms:a:link_v")
+
+
+def test_the_energy_entities_are_of_the_kind_that_the_energy_dashboard_takes():
+    components = device_config(Settings(Broker("127.0.0.1", 1)), Topics("a"), description(plain()), "")["components"]
+    for key in ("energy_in_wh", "energy_out_wh"):
+        kind = [components[key][name] for name in ("device_class", "state_class", "unit_of_measurement")]
+        assert kind == ["energy", "total_increasing", "Wh"]
+    assert (entities(plain())["Energy in"], entities(plain())["Energy out"]) == ("1500.5", "1200.0")
 
 
 async def test_a_probe_number_reaches_the_master_with_set_aside_alone(served):
