@@ -13,6 +13,7 @@ from battery.config.loading import load_pack
 from battery.config.pack import Pack
 from battery.config.plugins import INVERTERS
 from battery.config.settings import suggestion
+from battery.config.window import objection
 from battery.errors import InputError, RunError
 from bus.bits import worst_case_bits
 from dbc.catalog import pack_streams
@@ -44,30 +45,32 @@ def load_runnable_pack(name: str, overrides: Mapping[str, Any] | None = None) ->
 
 
 def _check_protocol(name: str, pack: Pack) -> None:
-    layout, limits = pack.layout, pack.limits
-    most_v = min(layout.cells_per_string * limits.error.cell_max_v, pack.reconfiguration.max_v or math.inf)
-    needed = {"charge_v": most_v, "voltage_v": most_v, "charge_a": layout.strings * limits.charge_a}
-    needed["discharge_a"] = layout.strings * limits.discharge_a
-    for message in _messages(name, pack).values():
-        for signal in message.signals if message.senders == ["BMSC"] else ():
-            if signal.name in needed and needed[signal.name] > (signal.maximum or math.inf):
-                raise InputError(
-                    f"{name}: inverter.protocol is {pack.inverter.protocol!r}, which carries at most "
-                    f"{signal.maximum:g} {signal.unit}, but this pack needs {needed[signal.name]:.0f} {signal.unit}. "
-                    'Choose "pylontech_hv" or "vehicle".'
-                )
-
-
-def _messages(name: str, pack: Pack) -> dict[str, Message]:
     try:
-        protocol = pack.inverter.new_protocol()
-        messages: dict[str, Message] = protocol.messages
+        protocol = pack.new_protocol()
         if pack.inverter.protocol not in INVERTERS.built_in:
-            protocol.try_out()
+            pack.new_protocol().try_out()
+        found = _overflow(pack, protocol.messages, protocol.most_a) or objection(pack) or protocol.objection()
     except Exception as error:  # a plug-in's code and its DBC file can fail in any way
         cause = error if isinstance(error, RunError) else repr(error)
         raise InputError(f"{name}: inverter.protocol is {pack.inverter.protocol!r}, which fails: {cause}") from None
-    return messages
+    if found:
+        raise InputError(f"{name}: {found}")
+
+
+def _overflow(pack: Pack, messages: Mapping[str, Message], most_a: float) -> str | None:
+    layout, limits = pack.layout, pack.limits
+    most_v = min(layout.cells_per_string * limits.error.cell_max_v, pack.window.max_v or math.inf)
+    needed = {"charge_v": most_v, "voltage_v": most_v, "charge_a": min(most_a, layout.strings * limits.charge_a)}
+    needed["discharge_a"] = min(most_a, layout.strings * limits.discharge_a)
+    for message in messages.values():
+        for signal in message.signals if message.senders == ["BMSC"] else ():
+            if signal.name in needed and needed[signal.name] > (signal.maximum or math.inf):
+                return (
+                    f"inverter.protocol is {pack.inverter.protocol!r}, which carries at most "
+                    f"{signal.maximum:g} {signal.unit}, but this pack needs {needed[signal.name]:.0f} {signal.unit}. "
+                    'Choose a high-voltage one, such as "byd_can" or "pylontech_hv", or "vehicle".'
+                )
+    return None
 
 
 def _check_interface(place: str, channel: Channel) -> None:

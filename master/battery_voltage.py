@@ -34,13 +34,8 @@ class BatteryVoltage:
         return (state.charge_on and state.discharge_on, abs(state.current_a)) if state else (False, -1)
 
     def _once_connected_v(self, string: int) -> float:
-        in_string = self._sections.of_string(string)
-        if sum(not self._sections.bypassed[section] for section in in_string) >= self._pack.min_sections:
-            return self._sections.string_v(string)
-        # A string that precharges by its modules has them all bypassed while it is open.
-        left_out = self._planner.out | self._planner.resting
-        sections = [section for section in in_string if section not in left_out]
-        return min(sum(map(self._sections.voltage_v, sections)) or math.nan, self._pack.window.max_v or math.inf)
+        cells_v = self._pack.layout.cell_rows.zeroed(self._readings.cells_v)
+        return float(cells_v[self._planner.modules_to_serve(string)].sum())
 
 
 def _mean(values_v: list[float], otherwise_v: float) -> float:

@@ -20,7 +20,7 @@ from master.faults.engine import Faults
 from master.faults.owners import Owners
 from master.faults.recovery import Recovery
 from master.hardware import ALL_CLEAR, Contacts, Safeguards
-from master.inverter.publisher import Publisher
+from master.inverter.publisher import Publisher, Standing
 from master.limits import Limits
 from master.outputs.alarm import Alarm
 from master.outputs.node_commands import NodeCommands
@@ -123,11 +123,13 @@ class Master:
         self._estimate(open_strings, unfit)
 
         if self._cycle.due(now_s):
+            self.inverter.see_enable_line(safeguards.inverter_enable)
             inverter_frames = self._publish()
             self._think_ahead()
             pack_frames = self._command(range(self.pack.layout.modules)) + self.probes_aside.frames(now_s)
         else:
-            inverter_frames, pack_frames = [], self._command(moved) if moved else []
+            inverter_frames = self.inverter.reply(now_s) if self.inverter.is_prompt else []
+            pack_frames = self._command(moved) if moved else []
         watchdog = self._watchdog.level(now_s, self.sequencers)
         events, self.events = self.events, []
         alarm = self._alarm.is_on(now_s, self.faults.active)
@@ -178,15 +180,19 @@ class Master:
     def _publish(self) -> list[Frame]:
         limits, states = self.limits, [sequencer.state for sequencer in self.sequencers]
         serving = [string for string, state in enumerate(states) if state is State.CLOSED]
+        voltage_v = self.voltage_v
         if isinstance(connection := self._connection, SmartBmsStrings):
             offers = connection.offers(self.now_s, self.held_open)
-            limits.update(self._cycle.period_s, serving, False, offers)
-            return self._publisher.publish(
-                self.now_s, serving, any(offer.strings for offer in offers.values()), self.voltage_v
-            )
-        offered = [] if connection.is_gathering(self.now_s) else serving
-        limits.update(self._cycle.period_s, offered, State.STOPPING in states)
-        return self._publisher.publish(self.now_s, serving, self.connected, self.voltage_v)
+            limits.update(self._cycle.period_s, serving, False, offers, voltage_v)
+            connected = is_closed = any(offer.strings for offer in offers.values())
+        else:
+            offered, is_stopping = [] if connection.is_gathering(self.now_s) else serving, State.STOPPING in states
+            limits.update(self._cycle.period_s, offered, is_stopping, None, voltage_v)
+            connected = self.connected
+            is_closed = connected and (bool(offered) or is_stopping)
+        waits = self.connect_wanted and connection.discovered and not is_closed
+        ready = tuple(string for string in range(len(states)) if string not in self.faults.must_open) if waits else ()
+        return self._publisher.publish(self.now_s, serving, connected, Standing(voltage_v, is_closed, ready))
 
     def _command(self, modules: Iterable[int]) -> list[Frame]:
         frames, connection = [], self._connection

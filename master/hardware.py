@@ -21,6 +21,7 @@ class Safeguards(NamedTuple):
     disconnect_open: bool = False
     insulation_alarm: bool = False
     supply_v: float = math.nan
+    inverter_enable: bool = False  # a permission to close, and no fault when it is off
 
 
 ALL_CLEAR = Safeguards()

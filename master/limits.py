@@ -1,11 +1,14 @@
 """The charge and discharge limits that the load is told to keep to."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from battery.arrays import Indexes
 from battery.config.pack import Pack
+from master.charge_voltage import ChargeVoltage
 from master.charging import Charger, Seen, Stage
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
@@ -52,28 +55,45 @@ class Limits:
         self._too_hot_to_charge_c = pack.limits.trip.charge_temperature_max_c
         self.charge = self.discharge = Limit(0.0, "disconnected")
         self.charge_v, self.charger = math.nan, Charger(pack, tracker.gauge)
+        self.charge_is_ignored = False  # by the load, as the publisher finds
+        self._charge_voltage = ChargeVoltage(pack)
+        self.modules_to_serve = planner.modules_to_serve
         slowest_s = max(sensor.period_s for sensor in pack.current_sampling)
         self._rise_s = pack.clock.real_s(max(_RISE_S, _RISE_PERIODS * slowest_s))
         strings_ohm = (pack.resistances_ohm * pack.layout.cells).reshape(pack.layout.strings, -1).sum(axis=1)
         self._conductances: list[float] = (strings_ohm.min() / strings_ohm).tolist()  # by which strings share a change
 
     def update(
-        self, elapsed_s: float, serving: list[int], stopping: bool, offers: Mapping[int, Offer] | None = None
+        self,
+        elapsed_s: float,
+        serving: list[int],
+        stopping: bool,
+        offers: Mapping[int, Offer] | None = None,
+        voltage_v: float = math.nan,
     ) -> None:
         """`serving` are the strings that are closed. `offers` is for those that can be closed one way only."""
         pack = self._pack
-        paths = {string: self._path(string) for string in serving}
+        paths = {string: self._path(string, self._in_path(string)) for string in serving}
         self.charger.update(elapsed_s, self._seen_by_charger(paths))
-        cells = min(map(self._cells_in_or_entering, serving), default=0)
-        # Some inverters answer a charge voltage of 0 by emptying the pack, so an open pack gives its full voltage.
-        self.charge_v = (cells or pack.layout.cells_per_string) * self.charger.cell_v
-        self.charge_v = min(self.charge_v, pack.window.max_v or math.inf)
         if offers is None:
             offers = dict.fromkeys((1, -1), Offer([], "stopping") if stopping else Offer(serving, "disconnected"))
         if offers[1].strings or offers[-1].strings:
             self._tracker.align()
         self.charge = self._next(self.charge, elapsed_s, paths, offers[1], 1)
         self.discharge = self._next(self.discharge, elapsed_s, paths, offers[-1], -1)
+
+        cells = min(map(self._cells_in_or_entering, serving), default=0) or pack.layout.cells_per_string
+        top_v = min(cells * self.charger.cell_v, pack.window.max_v or math.inf)
+        strings_a = [self._readings.current_a[string] - self._tracker.currents.zero_a[string] for string in serving]
+        self.charge_v = self._charge_voltage.update(
+            elapsed_s, top_v, self.charge.current_a, self.charge_is_ignored, voltage_v, strings_a
+        )
+
+    def once_closed_a(self, strings: Iterable[int]) -> list[float]:
+        """The charge and the discharge limit of the ablest of these open strings."""
+        self._tracker.align()
+        paths = [{string: self._path(string, self.modules_to_serve(string))} for string in strings]
+        return [max(self._for_pack(path, sign).current_a for path in paths) for sign in (1, -1)]
 
     def _next(self, before: Limit, elapsed_s: float, paths: dict[int, _Path], offer: Offer, sign: int) -> Limit:
         if not offer.strings:
@@ -185,11 +205,13 @@ class Limits:
             ),
         ]
 
-    def _path(self, string: int) -> _Path:
+    def _in_path(self, string: int) -> Indexes:
+        modules = self._pack.layout.modules_of(string)
+        return np.flatnonzero(~self._sections.bypassed[modules]) + int(modules.start)
+
+    def _path(self, string: int, in_path: Indexes) -> _Path:
         """The modules that carry the current; their lowest temperature, the one that derates, and their highest."""
         layout = self._pack.layout
-        modules = layout.modules_of(string)
-        in_path = (~self._sections.bypassed[modules]).nonzero()[0] + modules.start
         cells_c = self._readings.probes_c[in_path]
         if not cells_c.size:
             return in_path, math.nan, math.nan, math.nan

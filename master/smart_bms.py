@@ -159,7 +159,7 @@ class SmartBmsStrings:
             return None
         off = {way for way, cause in forbidden.items() if cause not in _ONLY_UNKNOWN}
         if is_held_open:
-            has_waited = pack.clock.since(self._asked_s, now_s) > pack.contactors.stop_timeout_s
+            has_waited = pack.clock.since(self._asked_s, now_s) > pack.stop_timeout_s
             if has_waited or abs(state.current_a) <= pack.contactors.open_below_a or self.orders[string] == (0, 0):
                 off = set(WAYS)
         may_turn_on = self._is_asked and off == forbidden.keys()

@@ -34,6 +34,7 @@ class Load(Settings):
     scale: float = Field(1.0, ge=-10_000, le=10_000)
     columns: LogOptions = LogOptions()
     obey_limits: bool = True
+    by_voltage_alone: bool = False
     voltage_v: float | None = Field(None, gt=0, le=2000)
     holds_link: bool = True
     standby_a: float = Field(0.0, ge=0, le=100)

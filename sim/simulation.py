@@ -22,6 +22,7 @@ from master.drivers.analogue_link import ShuntFrames
 from master.drivers.vedirect import vedirect_sources
 from master.faults.engine import Fault
 from master.faults.rule import Reaction
+from master.inverter.link import ANSWER_ID
 from master.operator import obey
 from master.restart_state import StateKeeper
 from module_node import cycle as node_cycle
@@ -38,7 +39,7 @@ from sim.judge.judge import Judge
 from sim.judge.promises import Latch
 from sim.network.intruders import Intruders
 from sim.network.noise import Noise
-from sim.network.wire import Wire
+from sim.network.wire import QuietWire, SerialWire, Wire
 from sim.plant.plant import Plant
 from sim.scenario import Scenario
 from sim.script import Script
@@ -61,7 +62,7 @@ class Station:
 
 class Simulation:
     def __init__(self, scenario: Scenario, tap: FrameTap | None = None) -> None:
-        """`tap` is given each frame as it ends, with its channel and time."""
+        """`tap` is given each CAN frame as it ends, with its channel and time."""
         self.scenario, pack = scenario, scenario.pack
         self.time_s, self._steps, self._step_s = 0.0, 0, pack.timing.step_s
         self.events: list[Event] = []
@@ -74,7 +75,12 @@ class Simulation:
         self._open_port = partial(SerialCable, self.plant.devices, self._clock)
         self._start_master()
         self.pack_wire = Wire(pack.bus.bitrate, partial(tap, "pack") if tap else None)
-        self.inverter_wire = Wire(pack.inverter.bitrate, partial(tap, "inverter") if tap else None)
+        self._is_serial = pack.inverter.is_serial
+        self.inverter_wire: Wire = (
+            SerialWire(pack.inverter.baud)
+            if self._is_serial
+            else QuietWire(pack.inverter.bitrate, partial(tap, "inverter") if tap else None)
+        )
         self._noise = Noise(self.plant.faults, scenario.file.seed, pack.timing.slowdown)
         self._own_id = module_streams(pack, 0).command.id  # of the frames that it sends, the one it would listen to
         self._down: set[int] = set()  # the master is 0
@@ -115,9 +121,12 @@ class Simulation:
         self._steps += 1
         self.time_s = now_s = self._steps * self._step_s
         frames = self._noise.apply(now_s, self.pack_wire.deliver(now_s))
-        inverter_frames = self.inverter_wire.deliver(now_s)
+        inverter_frames = to_the_load = self.inverter_wire.deliver(now_s)
+        if self._is_serial:
+            to_the_load = [frame for frame in inverter_frames if frame.id == ANSWER_ID]
+            inverter_frames = [frame for frame in inverter_frames if frame.id != ANSWER_ID]
         self.script.watch(now_s, self.master)
-        self.pack_wire.send(self.plant.step(now_s, now_s, inverter_frames))
+        self.pack_wire.send(self.plant.step(now_s, now_s, to_the_load))
         self.inverter_wire.send(self.plant.inverter_frames)
         self._summary.observe(now_s)
         cut_off = self.harness.cut_off.tolist()

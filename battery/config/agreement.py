@@ -8,6 +8,7 @@ from battery.config.plugins import MONITORS
 from battery.config.ready_made import StockMonitors, check_smart_bms
 from battery.config.settings import contradiction
 from battery.config.shunt import MOST_VICTRON_V
+from battery.config.window import EXCHANGE_SECTIONS
 
 if TYPE_CHECKING:
     from battery.config.pack import Pack
@@ -39,6 +40,8 @@ def check_agreement(pack: "Pack") -> None:
     pack.charging.check(pack.limits)
     if pack.inverter.is_same_as(pack.bus):
         raise contradiction("inverter.channel", "is the pack's own bus, but the inverter needs a second channel")
+    if pack.inverter.port in (*(board.port for board in pack.smart_bms), *pack.shunt.ports):
+        raise contradiction("inverter.port", "is a device's port too, but the inverter needs a line of its own")
     _check_boards(pack)
     if pack.shunt.side and not pack.has_negative_contactor:
         raise contradiction("shunt.side", "does not apply without a negative contactor")
@@ -126,7 +129,7 @@ def _check_reconfiguration(pack: "Pack") -> None:
         raise contradiction(
             "reconfiguration.max_v", f"is below the {shortest_v:.1f} V of the shortest string when full"
         )
-    if (settings.min_v or 0) >= min(pack.full_v, (settings.max_v or math.inf) - 2.1 * section_v):
+    if (settings.min_v or 0) >= min(pack.full_v, (settings.max_v or math.inf) - EXCHANGE_SECTIONS * section_v):
         raise contradiction(
             "reconfiguration.min_v",
             "must be below the full string, and two sections below max_v, to leave room for an exchange",
@@ -142,6 +145,10 @@ def _check_boards(pack: "Pack") -> None:
     if pack.master_board:
         pack.master_board.check_against(pack.layout.strings, pack.insulation.divider_ohm is not None)
         pack.master_board.check_contactors(pack.has_negative_contactor, pack.has_auxiliary_contacts)
+        if pack.master_board.inverter_enable and not pack.inverter.protocol_class.has_enable_line:
+            raise contradiction(
+                "master_board.inverter_enable", f"is given, but {pack.inverter.protocol} has no such line"
+            )
         if pack.shunt.kind == "vedirect" and any(wiring.link for wiring in pack.master_board.strings):
             raise contradiction("shunt.kind", 'is "vedirect", but master_board gives a string an analogue sensor')
     if pack.node_board:

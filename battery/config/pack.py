@@ -30,7 +30,7 @@ from battery.config.shunt import Shunt
 from battery.config.simulation import Simulation
 from battery.config.switches import Reconfiguration, Switch
 from battery.config.timing import Clock, Timing
-from battery.config.window import Window, narrowed
+from battery.config.window import VoltageRange, Window, narrowed
 from battery.model.cell import CellModel
 from battery.model.cell_file import load_cell
 
@@ -118,10 +118,27 @@ class Pack(Settings):
     def precharges_by_modules(self) -> bool:
         return self.precharge.method == "modules" and self.can_bypass
 
+    def new_protocol(self) -> Any:
+        """The `InverterProtocol` that the pack file names, for this pack."""
+        protocol = self.inverter.new_protocol()
+        protocol.pack = self
+        return protocol
+
+    @cached_property
+    def stop_timeout_s(self) -> float:
+        """How long an orderly stop waits for the current to fall. An inverter that asks seldom hears of it late."""
+        is_given = "stop_timeout_s" in self.contactors.model_fields_set
+        return self.contactors.stop_timeout_s + (0.0 if is_given else float(self.inverter.protocol_class.slow_poll_s()))
+
+    @cached_property
+    def protocol_range(self) -> VoltageRange:
+        allowed: VoltageRange = self.new_protocol().voltage_range()
+        return allowed
+
     @cached_property
     def window(self) -> Window:
         """What the load accepts: the keys of `reconfiguration`, narrowed to what its protocol allows."""
-        return narrowed(self, self.inverter.protocol_class.voltage_range(self))
+        return narrowed(self)
 
     @cached_property
     def min_sections(self) -> int:
@@ -231,7 +248,10 @@ class Pack(Settings):
 
     @cached_property
     def reactions(self) -> Reactions:
-        return sampling.reactions(self.timing, self.monitor_sampling, self.current_sampling, bool(self.smart_bms))
+        poll_s = self.inverter.protocol_class.poll_s if self.smart_bms else 0.0
+        return sampling.reactions(
+            self.timing, self.monitor_sampling, self.current_sampling, bool(self.smart_bms), poll_s
+        )
 
     @property
     def fingerprint(self) -> int:

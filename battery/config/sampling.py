@@ -56,7 +56,9 @@ class Reactions(NamedTuple):
     sensor_silence_s: float
 
 
-def reactions(timing: Timing, monitors: Sequence[Sampling], sensors: Sequence[Sampling], by_limits: bool) -> Reactions:
+def reactions(
+    timing: Timing, monitors: Sequence[Sampling], sensors: Sequence[Sampling], by_limits: bool, poll_s: float
+) -> Reactions:
     """`Timing` has those of our own monitors and an IVT. A slower device adds what it takes longer than they do."""
     real_s, monitor_lag_s = timing.clock.real_s, max(monitor.lag_s for monitor in monitors)
     probes_s = max(max(OWN_PROBES_S, monitor.period_s) + monitor.delay_s for monitor in monitors)
@@ -72,4 +74,4 @@ def reactions(timing: Timing, monitors: Sequence[Sampling], sensors: Sequence[Sa
         timing.silence_reaction_s,
         *(timing.silence_reaction_s + real_s(longer_s) for longer_s in beyond_silence_s),
     )
-    return Reactions(*(time_s + (real_s(_PUBLISHING_S) if by_limits else 0.0) for time_s in times_s))
+    return Reactions(*(time_s + (real_s(_PUBLISHING_S + poll_s) if by_limits else 0.0) for time_s in times_s))

@@ -9,6 +9,7 @@ from battery.config.blind_spots import blind_spots
 from battery.config.chemistry import objections
 from battery.config.devices import DEVICES
 from battery.config.pack import Pack
+from battery.config.window import share_below
 from battery.errors import InputError
 from bms.commands.common import flags
 from bms.commands.common.overrides import parse_overrides
@@ -51,6 +52,7 @@ def _facts(pack: Pack) -> dict[str, Any]:
         "capacity_ah": math.fsum(pack.string_capacities_ah),
         "bus_load": round(worst_case_load(pack), 4),
         "reactions": {name: round(time_s, 3) for name, time_s in pack.reactions._asdict().items()},
+        "window": pack.window._asdict(),
         "cannot_detect": blind_spots(pack),
     }
 
@@ -73,8 +75,39 @@ def _topics(pack: Pack) -> dict[str, list[str]]:
         "reaction": _reactions(pack),
         "unseen": [f"cannot detect {blind_spot}" for blind_spot in blind_spots(pack)],
         "bus load": [f"at most {worst_case_load(pack):.1%} of {pack.bus.bitrate / 1000:g} kbit/s, stuff bits counted"],
-        "inverter": [pack.inverter.protocol],
+        "inverter": _inverter(pack),
     }
+
+
+def _inverter(pack: Pack) -> list[str]:
+    settings, protocol, window, given = pack.inverter, pack.new_protocol(), pack.window, pack.reconfiguration
+    speaks = settings.protocol + (f", as {settings.dialect}" if settings.dialect else "")
+    if settings.is_serial:
+        lines = [
+            f"{speaks}, at {settings.baud} bit/s on {settings.port or 'a simulated line: inverter.port is not set'}"
+        ]
+    else:
+        lines = [f"{speaks}, at {settings.bitrate / 1000:g} kbit/s"]
+    if (allowed := pack.protocol_range).reason:
+        lines.append(f"takes {allowed.span} ({allowed.reason})")
+    if window.min_v and window.min_v != given.min_v:
+        lost = share_below(pack, window.min_v)
+        lines.append(
+            f"so min_v is {window.min_v:g} V" + (f", which leaves {lost:.0%} of the charge unused" if lost else "")
+        )
+    if window.max_v != given.max_v:
+        lines.append(f"so max_v is {window.max_v:g} V, and sections rest in turn to stay under it")
+    if pack.can_bypass and window.min_sections != given.min_sections:
+        lines.append(f"so min_sections is {window.min_sections}, not {given.min_sections}")
+    if protocol.most_a < pack.layout.strings * max(pack.limits.charge_a, pack.limits.discharge_a):
+        lines.append(f"is told limits of at most {protocol.most_a:g} A")
+    if protocol.gives_permission:
+        lines.append("the contactors wait for its " + ("enable line" if protocol.has_enable_line else "command"))
+    if protocol.soc_shows_limits:
+        lines.append("is told 100 % while it may not charge, and 0 % while it may not discharge")
+    if protocol.quiet_s is not None:
+        lines.append(f"is cut off if it draws current {protocol.cut_off_after_s:g} s after it was last heard")
+    return lines
 
 
 def _counts(counts: tuple[int, ...]) -> str:

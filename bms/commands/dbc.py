@@ -1,5 +1,6 @@
 import argparse
 
+from battery.errors import InputError
 from bms.commands.common import flags
 from bms.commands.common.overrides import parse_overrides
 from bus.budget import load_runnable_pack
@@ -19,6 +20,8 @@ def run(args: argparse.Namespace) -> int:
     pack = load_runnable_pack(args.pack, parse_overrides(args.set))
     if args.channel == "pack":
         print(dbc_text(pack_streams(pack)))
+    elif pack.inverter.is_serial:
+        raise InputError(f"--channel is inverter, but {pack.inverter.protocol} runs on RS485 and has no DBC file")
     else:
         theirs = inverter_messages(pack.inverter).values()
         print(dbc_text([] if theirs else inverter_streams(pack).all, theirs))

@@ -1,5 +1,6 @@
 import argparse
 import json
+from contextlib import closing
 
 from rich.text import Text
 
@@ -12,6 +13,7 @@ from bms.runtime.listening import listening
 from bms.views.console import console
 from bus.budget import load_runnable_pack
 from devices.checks import Check
+from devices.serial_port import SerialPort
 from master.commissioning.host import check_memory_limits
 from master.commissioning.interface import check_interface
 from master.commissioning.listening import listen
@@ -32,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     if args.module is not None and not 1 <= args.module <= pack.layout.modules:
         raise InputError(f"--module is {args.module}, but {pack.name} has modules 1 to {pack.layout.modules}")
     if args.module is None:
-        checks = [*_master_board(pack), *_channel(pack.bus, pack), *_channel(pack.inverter)]
+        checks = [*_master_board(pack), *_channel(pack.bus, pack), *_inverter(pack)]
     else:
         checks = [*_node_board(pack, args.module), *_channel(pack.bus)]
     checks += check_memory_limits()
@@ -62,6 +64,18 @@ def _node_board(pack: Pack, module: int) -> list[Check]:
     from module_node.drivers.monitor import check_monitor
 
     return [*check_board(pack), *check_monitor(pack, module)]
+
+
+def _inverter(pack: Pack) -> list[Check]:
+    settings = pack.inverter
+    if not settings.is_serial:
+        return _channel(settings)
+    if settings.port is None:
+        return [Check("inverter.port", "is missing", f"Name the RS485 adapter that {settings.protocol} needs.")]
+    with closing(SerialPort(settings.port, settings.baud, logs=False)) as port:
+        if port.opens(_LISTEN_S):
+            return [Check(settings.port, "opens")]
+        return [Check(settings.port, "does not open", f"As inverter.port, {port.problem}.")]
 
 
 def _channel(channel: Channel, surveyed: Pack | None = None) -> list[Check]:

@@ -1,7 +1,7 @@
 import argparse
 import asyncio
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
@@ -45,11 +45,18 @@ def run(args: argparse.Namespace) -> int:
     is_real = not args.simulated and bool(pack.master_board or pack.smart_bms or (has_real_nodes and args.watch_only))
     # Where nothing can close, connecting only means giving the inverter its limits.
     closes_nothing = bool(pack.smart_bms) and not any(board.switch_mosfets for board in pack.smart_bms)
+    if is_real and pack.inverter.is_serial and not (pack.inverter.port or args.watch_only):
+        raise InputError(f"{args.pack}: inverter.port is missing: {pack.inverter.protocol} needs an RS485 adapter")
 
     async def main(stop: asyncio.Event) -> None:
         with ExitStack() as stack:
             bus: Link = stack.enter_context(open_link(pack, pack.bus, Readings(pack).inbox.ids))
-            inverter: Link = stack.enter_context(open_link(pack, pack.inverter, inverter_link(pack).ids))
+            inverter: Link
+            if pack.inverter.is_serial:
+                is_played = args.simulated or not (is_real or pack.inverter.port)
+                inverter = _inverter_port(pack, folder if is_played else None, args.watch_only, stack)
+            else:
+                inverter = stack.enter_context(open_link(pack, pack.inverter, inverter_link(pack).ids))
             board: Board
             sources: list[Source] = []
             if not is_real:
@@ -71,6 +78,21 @@ def run(args: argparse.Namespace) -> int:
 
     run_process(args, "master", main)
     return 0
+
+
+def _inverter_port(pack: Pack, simulated_in: Path | None, watch_only: bool, stack: ExitStack) -> Link:
+    """A master that only watches leaves the port to the one that works."""
+    from devices.serial_port import SerialPort
+    from master.drivers.port_link import PortLink
+
+    if watch_only:
+        return PortLink(None)
+    path = str(pack.inverter.port)
+    if simulated_in is not None:
+        from sim.plant.terminals import inverter_terminal_path
+
+        path = str(inverter_terminal_path(simulated_in))
+    return PortLink(stack.enter_context(closing(SerialPort(path, pack.inverter.baud))))
 
 
 def _victron_shunts(pack: Pack, simulated_in: Path | None, stack: ExitStack) -> list[Source]:

@@ -9,6 +9,7 @@ from rich.live import Live
 
 from battery.config.channel import Channel
 from battery.config.timing import Every
+from battery.errors import InputError
 from bms.commands.common import flags
 from bms.commands.common.overrides import parse_overrides
 from bms.runtime.listening import listening
@@ -37,6 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     pack = load_runnable_pack(args.named or args.pack, parse_overrides(args.set))
+    if args.channel == "inverter" and pack.inverter.is_serial:
+        raise InputError(f"--channel is inverter, but {pack.inverter.protocol} runs on RS485, and this shows only CAN")
     channel = {"pack": pack.bus, "inverter": pack.inverter}.get(args.channel)
     messages = [COMMAND, REPLY, *inverter_messages(pack.inverter).values()]
     messages += [message for path in args.dbc for message in read_dbc(path)]

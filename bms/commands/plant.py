@@ -1,6 +1,6 @@
 import argparse
 import asyncio
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,12 @@ from bms.commands.common.overrides import parse_overrides
 from bms.runtime.process import open_link, run_process
 from bms.runtime.run_dir import claim, run_dir
 from bms.views.summary import report
+from bus.link import Link
+from master.drivers.port_link import PortLink
 from sim.boards.harness import Harness
 from sim.fault_kinds import MAX_DURATION_S
 from sim.plant.loop import run_plant
+from sim.plant.terminals import Terminal, inverter_terminal_path
 from sim.scenario import load_scenario, scenario_from
 
 
@@ -40,7 +43,12 @@ def run(args: argparse.Namespace) -> int:
 
     async def main(stop: asyncio.Event) -> dict[str, Any]:
         with ExitStack() as stack:
-            bus, inverter = (stack.enter_context(open_link(pack, each, None)) for each in (pack.bus, pack.inverter))
+            bus = stack.enter_context(open_link(pack, pack.bus, None))
+            inverter: Link
+            if pack.inverter.is_serial:
+                inverter = PortLink(stack.enter_context(closing(Terminal(inverter_terminal_path(folder)))))
+            else:
+                inverter = stack.enter_context(open_link(pack, pack.inverter, None))
             monitors = stack.enter_context(open_link(pack, pack.stock_monitors, None)) if pack.stock_monitors else None
             return await run_plant(scenario, Harness(pack, folder), bus, inverter, folder, stop, monitors)
 

@@ -41,7 +41,7 @@ async def log_of(process: Process) -> AsyncIterator[dict[str, Any] | str]:
 
 def stop_timeout_s(pack: Pack) -> float:
     """The master waits for the current to fall before it opens."""
-    return _STOP_TIMEOUT_S + pack.clock.real_s(pack.contactors.stop_timeout_s)
+    return _STOP_TIMEOUT_S + pack.clock.real_s(pack.stop_timeout_s)
 
 
 async def stop_together(processes: Iterable[Process], timeout_s: float) -> None:

@@ -51,7 +51,7 @@ def plan_run(pack: Pack, args: argparse.Namespace, folder: Path) -> Plan:
         cause = "" if args.simulated else f"{args.pack} names no hardware. "
         notes.append(f"{cause}This pack is SIMULATED, on a bus of its own at port {ports[0]}: no reading is real.")
     else:
-        ports, own_ports = _ports_to_serve(pack, notes), _local_ports(pack.bus, pack.inverter)
+        ports, own_ports = _ports_to_serve(pack, notes), _local_ports(pack.bus, _inverter_channel(pack))
     if simulated or _nodes_run_here(pack, notes):
         outputs = node_board.output_lines(pack.node_board) if drives and pack.node_board else {}
         others.append(Role("nodes", ["module", f"--id=1-{pack.layout.modules}", *shared, *modes], hang_s, outputs))
@@ -76,15 +76,19 @@ def _simulated_port(pack: Pack, has_hardware: bool) -> int:
     return free_port() if has_hardware or port is None or answers(port) else port
 
 
+def _inverter_channel(pack: Pack) -> Channel | None:
+    return None if pack.inverter.is_serial else pack.inverter
+
+
 def _local_ports(*channels: Channel | None) -> set[int]:
     return {port for channel in channels if channel and (port := local_port(channel)) is not None}
 
 
 def _ports_to_serve(pack: Pack, notes: list[str]) -> list[int]:
-    ports = sorted(_local_ports(pack.bus, pack.inverter, pack.stock_monitors))
+    ports = sorted(_local_ports(pack.bus, _inverter_channel(pack), pack.stock_monitors))
     served = [port for port in ports if answers(port)]
     notes += [f"A virtual bus already runs at port {port}, and this pack joins it." for port in served]
-    if local_port(pack.inverter) is not None:
+    if _local_ports(_inverter_channel(pack)):
         notes.append("The inverter's channel is on the virtual bus, so no real inverter hears this pack.")
     return [port for port in ports if port not in served]
 

@@ -145,7 +145,7 @@ def deadlines_s(pack: Pack) -> dict[State, float]:
         State.CLOSING: pack.contactors.travel_s,
         State.STEPPING_UP: pack.precharge.timeout_s + _STEP_S * pack.layout.sections,
         State.STEPPING_DOWN: _STEP_S * pack.layout.sections,
-        State.STOPPING: pack.contactors.stop_timeout_s,
+        State.STOPPING: pack.stop_timeout_s,
         State.AWAITING_FUSE: pack.contactors.fuse_wait_s,
         State.OPENING: pack.contactors.travel_s,
     }

@@ -17,6 +17,7 @@ from master.hardware import Contacts, Safeguards
 
 TABLE, CONSUMER = "master_board", "bms master"
 WATCHDOG, ALARM, SUPPLY = f"{TABLE}.watchdog", f"{TABLE}.alarm", f"{TABLE}.supply"
+ENABLE = f"{TABLE}.inverter_enable"
 # In the order of Safeguards.
 SAFEGUARDS = [f"{TABLE}.{key}" for key in ("interlock_closed", "stop_released", "disconnect_closed", "insulation_ok")]
 _SUPPLY_PERIOD_S, _SUPPLY_AGE_S = 0.05, 0.5
@@ -40,7 +41,7 @@ class LineBoard:
     def safeguards(self) -> Safeguards:
         levels = self._inputs.read() if self._inputs else {}
         interlock, stop, disconnect, insulation = (not levels.get(key, True) for key in SAFEGUARDS)
-        return Safeguards(interlock, stop, disconnect, insulation, self._supply_v())
+        return Safeguards(interlock, stop, disconnect, insulation, self._supply_v(), bool(levels.get(ENABLE)))
 
     def sense(self) -> Sequence[Contacts | None]:
         """A contact that has no line reads as open. The core knows from the pack file which those are."""

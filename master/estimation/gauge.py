@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence, Set
 
 import numpy as np
-from numpy.typing import NDArray
 
-from battery.arrays import Floats
+from battery.arrays import Flags, Floats
 from battery.config.pack import Pack
 from master.estimation.estimator import Estimator
 
@@ -30,7 +29,7 @@ class Gauge:
         self._pack, self._estimator = pack, estimator
         self._by_section = (pack.layout.strings, pack.layout.sections, -1)
         self.soc = math.nan
-        self.strings: NDArray[np.bool_] = np.ones(pack.layout.strings, dtype=bool)  # those that the SOC is of
+        self.strings: Flags = np.ones(pack.layout.strings, dtype=bool)  # those that the SOC is of
         self._in_service = np.ones(self._by_section[:2], dtype=bool)
         self._counted = self._in_service  # the sections of those strings that are in service
         self._least = pack.min_sections if pack.reconfiguration.rotate else pack.layout.sections

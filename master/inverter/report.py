@@ -1,10 +1,14 @@
 """What any protocol may tell the load, in no protocol's words. A float may be unknown."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from battery.arrays import Floats
+
+_IDLE_A = 0.5
 
 
 class Extremes(NamedTuple):
@@ -21,6 +25,17 @@ class Extremes(NamedTuple):
             return cls(np.nan, np.nan)
         low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
         return cls(values.item(low), values.item(high), low + 1, high + 1)
+
+
+class StringReport(NamedTuple):
+    """Of the modules in the string's path."""
+
+    cells_v: Floats
+    probes_c: Floats
+    current_a: float
+    soc: float
+    capacity_ah: float
+    is_counted: bool  # in the pack's SOC
 
 
 class Report(NamedTuple):
@@ -50,6 +65,22 @@ class Report(NamedTuple):
     alarms: frozenset[str]
     cells_per_string: int | None = None  # `cells_per_module` is that of the largest
     is_live: bool = False  # whether a charge could reach the cells
+    is_closed: bool = False  # the contactors are seen closed, and the link is at the pack's voltage
+    is_willing: bool = False  # it is closed, or would close with the inverter's permission
+    is_balancing: bool = False
+    time_s: float = 0.0  # nominal, from any beginning
+    online_ah: float = math.nan  # of the strings that the SOC is of, as new; `capacity_ah` is of all
+    charged_wh: float = 0.0
+    discharged_wh: float = 0.0
+    each_string: Callable[[], list[StringReport]] = list
+
+    @property
+    def flow(self) -> Literal["charge", "discharge", "idle"]:
+        return "charge" if self.current_a > _IDLE_A else "discharge" if self.current_a < -_IDLE_A else "idle"
+
+    @property
+    def full_ah(self) -> float:
+        return self.online_ah * self.soh
 
     @property
     def wants_forced_charge(self) -> bool:

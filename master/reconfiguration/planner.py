@@ -26,6 +26,9 @@ import math
 from collections.abc import Set
 from enum import Enum, auto
 
+import numpy as np
+
+from battery.arrays import Indexes
 from battery.config.pack import Pack
 from battery.config.timing import EPSILON_S
 from battery.model.switches import JUNCTION_TAU_S
@@ -96,6 +99,16 @@ class Planner:
         left = [other for other in sections.of_string(self._pack.layout.string_of(section)) if other not in out]
         too_low = sum(map(sections.voltage_v, left)) < (self._pack.window.min_v or 0)
         return section in self.out or (len(left) >= self._pack.min_sections and not too_low)
+
+    def modules_to_serve(self, string: int) -> Indexes:
+        """Those in the string's path. One that precharges by its modules has none while open: then those to come."""
+        layout, sections = self._pack.layout, self._sections
+        chosen = [section for section in sections.of_string(string) if not sections.bypassed[section]]
+        if len(chosen) < self._pack.min_sections:
+            chosen = [section for section in sections.of_string(string) if section not in self.out | self.resting]
+        return np.array(
+            [module for section in chosen or sections.of_string(string) for module in layout.section_of(section)]
+        )
 
     def _plan_string(self, now_s: float, string: int, unfit: set[int], phase: Phase) -> None:
         pack, sections = self._pack, self._sections

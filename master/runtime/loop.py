@@ -27,7 +27,7 @@ _EVENTS_PER_ANSWER = 50
 # Shorter than a simulated step, so that the operating system's jitter fits in the same reaction times.
 _PACE = 5 / 6
 _STORING_S, _STORING_LOOKS = 0.5, 50
-_HEARING_S = 0.1  # the load is spoken to no more often
+_HEARING_S = 0.1  # most loads are spoken to no more often
 
 
 class ControlLoop:
@@ -62,7 +62,7 @@ class ControlLoop:
         if stopping and master.connect_wanted:
             obey(master, Command(Action.DISCONNECT))
             master.held_open = False  # no operator's order, so `--connect` applies again at the next start
-        if self._hearing.due(now_s):
+        if master.inverter.is_prompt or self._hearing.due(now_s):
             master.inverter.hear(now_s, inverter_link.receive())
         outputs = run_step(master, board, now_s, pack_link.receive())
         if outputs.pack_frames:

@@ -25,7 +25,7 @@ class Harness:
     def __init__(self, pack: Pack, folder: Path | None = None) -> None:
         layout = pack.layout
         modules, strings = layout.modules, layout.strings
-        size = 8 * (3 * math.prod(layout.shape) + math.prod(layout.probe_rows.shape) + 32 * modules + 8 * strings + 24)
+        size = 8 * (3 * math.prod(layout.shape) + math.prod(layout.probe_rows.shape) + 32 * modules + 8 * strings + 25)
         self._buffer: bytearray | mmap.mmap = bytearray(size) if folder is None else _map(folder, layout, size)
         self._used = 0
         self._timeout_s = pack.clock.real_s(_PLANT_TIMEOUT_S)
@@ -55,6 +55,7 @@ class Harness:
         self.self_test = self._wires(np.int64, modules, 2)  # what the monitor would find
         self.feedback_lost = self._wires(np.bool_, strings)
         self.alarms = self._wires(np.bool_, 4)  # as in Safeguards
+        self.inverter_enable = self._wires(np.bool_, 1)
         self.supply_v = self._wires(np.float64, 1)
         self.deaf = self._wires(np.bool_, modules + 1)
         self.frozen = self._wires(np.bool_, modules)  # the monitor repeats its last conversion

@@ -17,7 +17,7 @@ class SimulatedBoard:
         self._contacts, self._coils = (list(map(plain_view, wires)) for wires in (harness.contacts, harness.coils))
         self._feedback_lost, self._alarms = plain_view(harness.feedback_lost), plain_view(harness.alarms)
         self._supply_v, self._plant_seen_s = plain_view(harness.supply_v), plain_view(harness.plant_seen_s)
-        self._watchdog_edges = plain_view(harness.watchdog_edges)
+        self._watchdog_edges, self._enable = plain_view(harness.watchdog_edges), plain_view(harness.inverter_enable)
 
     def sense(self) -> Sequence[Contacts | None]:
         alive = self._harness.plant_is_alive(self._clock())
@@ -27,8 +27,9 @@ class SimulatedBoard:
         ]
 
     def safeguards(self) -> Safeguards:
-        has_begun = self._plant_seen_s[0]
-        return Safeguards._make((*self._alarms.tolist(), self._supply_v[0])) if has_begun else ALL_CLEAR
+        if not self._plant_seen_s[0]:
+            return ALL_CLEAR
+        return Safeguards._make((*self._alarms.tolist(), self._supply_v[0], self._enable[0]))
 
     def drive(self, coils: Sequence[Contacts]) -> None:
         for wires, levels in zip(self._coils, coils, strict=True):

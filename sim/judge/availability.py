@@ -63,7 +63,7 @@ class Availability:
 
     def _may_open(self, time_s: float, string: int) -> bool:
         pack, unfit = self._pack, self._reasons.modules_unfit(time_s, string)
-        stopping_s = self._clock.real_s(pack.contactors.stop_timeout_s + _CONNECTING_S)
+        stopping_s = self._clock.real_s(pack.stop_timeout_s + _CONNECTING_S)
         was_ordered = self._promises.is_disconnected or time_s - self._disconnected_s < stopping_s
         if was_ordered or self._reasons.of_string(time_s, string):
             return True

@@ -8,6 +8,8 @@ from bus.frame import Frame
 
 
 class Wire:
+    _bits = staticmethod(frame_bits)
+
     def __init__(self, bitrate: float, tap: Callable[[float, Frame], None] | None = None) -> None:
         self._bitrate, self._tap = bitrate, tap
         self._waiting: list[tuple[int, int, Frame]] = []
@@ -24,7 +26,7 @@ class Wire:
         """At the time of the latest `deliver`."""
         for frame in frames:
             self._queued += 1
-            heapq.heappush(self._waiting, (frame.id if not frame.extended else frame.id >> 18, self._queued, frame))
+            heapq.heappush(self._waiting, (self._rank(frame), self._queued, frame))
 
     def deliver(self, now_s: float) -> list[Frame]:
         """The frames that have ended by now."""
@@ -41,7 +43,23 @@ class Wire:
                 self._on_wire, self._free_s = None, now_s
                 break
             self._on_wire = heapq.heappop(self._waiting)[2]
-            duration_s = frame_bits(self._on_wire) / self._bitrate
+            duration_s = self._bits(self._on_wire) / self._bitrate
             self._free_s += duration_s
             self.busy_s += duration_s
         return ended
+
+    def _rank(self, frame: Frame) -> int:
+        return frame.id >> 18 if frame.extended else frame.id
+
+
+class QuietWire(Wire):
+    """Two senders that seldom meet. The frames of each keep their order, as in its controller's queue."""
+
+    def _rank(self, frame: Frame) -> int:
+        return 0
+
+
+class SerialWire(QuietWire):
+    @staticmethod
+    def _bits(frame: Frame) -> int:
+        return 10 * len(frame.data)

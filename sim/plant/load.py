@@ -33,7 +33,7 @@ class Load:
         self.inverter, self._heard = Inverter(pack), NOTHING
         self.is_cut_off = False
         # These hold the voltage that they are given, even by sending the pack's charge to the grid.
-        self._holds_voltage = pack.inverter.new_protocol().holds_voltage
+        self._holds_voltage = pack.inverter.protocol_class.holds_voltage
         self._open_circuit_v = _OPEN_CIRCUIT_SHARE * pack.full_v
         self.waking_v = _WAKING_SHARE * pack.fewest_cells * pack.limits.cell_empty_v
         self.is_charging = self._may_overshoot = False
@@ -63,7 +63,8 @@ class Load:
         if entry.obey_limits:
             by_voltage_a = (self.limits.charge_v - source_v) / resistance_ohm
             by_voltage_a = by_voltage_a if self._holds_voltage and self.demand_a > 0 else max(0.0, by_voltage_a)
-            current_a = max(-self.limits.discharge_a, min(current_a, self.limits.charge_a, by_voltage_a))
+            most_a = math.inf if entry.by_voltage_alone else self.limits.charge_a
+            current_a = max(-self.limits.discharge_a, min(current_a, most_a, by_voltage_a))
         self.is_charging = self._may_overshoot = current_a > 0
         if source_v > self.waking_v:
             current_a -= entry.standby_a

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from battery.arrays import plain_view
 from bus.frame import Frame
 from dbc.ivt import read_command
 from dbc.records import SwitchState
@@ -39,7 +40,7 @@ class Plant:
         )
         self.modules = Modules(pack, file.initial, file.seed, harness, self.faults)
         self.contactors = Contactors(pack, harness)
-        self.load = Load(scenario)
+        self.load, self._enable_line = Load(scenario), plain_view(harness.inverter_enable)
         self.mosfets = Mosfets(pack, harness, self.faults) if pack.smart_bms else None
         self.devices = Devices(pack, harness, self.mosfets.protections if self.mosfets else [], self._read_string)
         has_ivts = pack.shunt.kind == "ivt" and not pack.smart_bms
@@ -85,6 +86,7 @@ class Plant:
         else:
             self.moved = self.contactors.step(since_s, now_s, switched) or switched
         self.inverter_frames = self.load.exchange(now_s, inverter_frames)
+        self._enable_line[0] = self.load.inverter.wants_connection
 
         self._solve(time_s - duration_s / 2, duration_s)
         self._melt_fuses(duration_s)

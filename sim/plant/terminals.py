@@ -16,6 +16,10 @@ def terminal_path(pack: Pack, folder: Path, port: str) -> Path:
     return folder / f"serial-{ports.index(port) + 1}"
 
 
+def inverter_terminal_path(folder: Path) -> Path:
+    return folder / "serial-inverter"
+
+
 class Terminal:
     def __init__(self, path: Path) -> None:
         # The other end stays open too, or this one would fail whenever no driver has it.

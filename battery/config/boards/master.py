@@ -41,6 +41,7 @@ class MasterBoard(Settings):
     stop_released: Input | None = None
     disconnect_closed: Input | None = None
     insulation_ok: Input | None = None
+    inverter_enable: Input | None = None
     supply: Analogue | None = None
 
     @model_validator(mode="after")

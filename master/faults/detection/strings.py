@@ -100,7 +100,7 @@ class StringDetector:
         ):
             signals[signal][string] = value
         if string == 0:  # what concerns the whole pack is raised once
-            for signal, value in (*zip(_SAFEGUARDS, safeguards, strict=True), (StringSignal.LOOP_OVERRAN, overran)):
+            for signal, value in (*zip(_SAFEGUARDS, safeguards, strict=False), (StringSignal.LOOP_OVERRAN, overran)):
                 signals[signal][string] = value
 
     def _serves_a_load(self, sequencer: Sequencer, current_a: float) -> bool:

@@ -44,4 +44,5 @@ SUPPLY_ERROR_S = 0.2
 
 # A load that ignores its limit is warned of, then derated, then cut off. So is one that has fallen silent.
 IGNORED_WARN_S, IGNORED_DERATE_S, IGNORED_OPEN_S = 3.0, 10.0, 30.0
-SILENT_DERATE_S, SILENT_OPEN_S = 5.0, 25.0
+# A silent one is derated no earlier, or it would be cut off for ignoring a limit that it cannot hear.
+DERATED_BEFORE_OPEN_S = 20.0

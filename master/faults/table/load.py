@@ -18,7 +18,6 @@ from master.faults.table import delays
 
 # fmt: off
 
-SILENT_S = 5.0
 # Inverters keep to a limit only this closely, as a share of the rating.
 LIMIT_TOLERANCE = 0.05
 _RETRY = Clearing(60.0, strikes=3)
@@ -41,7 +40,9 @@ def load_faults(pack: Pack) -> Iterator[Rule]:
                   reaction=Reaction.OPEN, clearing=_RETRY),
         ],
     )
-    silent = f"An inverter that has been heard has sent nothing for {SILENT_S:g} s"
+    protocol = pack.inverter.new_protocol()
+    open_s = protocol.cut_off_after_s - protocol.missed_after_s
+    silent = f"An inverter that has been heard has sent nothing for {protocol.missed_after_s:g} s"
     yield from fault(
         "inverter_silent", label="Inverter has gone silent",
         advice="Check the inverter and its CAN cable.",
@@ -49,10 +50,10 @@ def load_faults(pack: Pack) -> Iterator[Rule]:
             Level(silent,
                   signal=String.LOAD_SILENT, reaction=Reaction.WARN, clearing=AT_ONCE),
             Level(silent,
-                  signal=String.LOAD_SILENT, debounce_s=delays.SILENT_DERATE_S,
+                  signal=String.LOAD_SILENT, debounce_s=max(0.0, open_s - delays.DERATED_BEFORE_OPEN_S),
                   reaction=Reaction.DERATE, clearing=SOON),
             Level(f"{silent}, and current still flows",
-                  signal=String.SILENT_LOAD_DRAWS, debounce_s=delays.SILENT_OPEN_S,
+                  signal=String.SILENT_LOAD_DRAWS, debounce_s=open_s,
                   reaction=Reaction.OPEN, clearing=_RETRY),
         ],
     )

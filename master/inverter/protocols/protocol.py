@@ -1,6 +1,8 @@
-"""What an inverter protocol provides, to be named in a pack file."""
+"""What an inverter protocol on CAN provides, to be named in a pack file."""
 
+import copy
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -8,19 +10,18 @@ from typing import Any, ClassVar
 import numpy as np
 from cantools.database.can import Message
 
-from battery.config import settings
-from battery.config.inverter import Inverter
-from battery.config.pack import Pack
-from battery.config.window import VoltageRange
 from battery.errors import RunError
 from bus.frame import Frame
 from dbc.catalog import load_dbc
 from dbc.inverters import Values, decode, encode
 from dbc.records import PackLimits
+from master.inverter.protocols.base import InverterProtocol
 from master.inverter.report import Extremes, Report
 
 # By message of the DBC file, the values of its signals.
 Messages = dict[str, dict[str, Any]]
+# The same in order, where a message goes out several times. A frame in it goes out as it is.
+Burst = list[tuple[str, dict[str, Any]] | Frame]
 
 # The core publishes ten times a second, and inverters give a battery up after some seconds of silence.
 _PERIODS_S = (0.1, 4.0)
@@ -42,53 +43,68 @@ _SAMPLES = (
 )
 
 
-class CanProtocol:
+class Heard(dict[str, Any]):
+    """The signals of one of the inverter's frames. Those that a short frame lacks are left out."""
+
+    def __init__(self, message: str, data: bytes, values: Values) -> None:
+        super().__init__(values)
+        self.message, self.data = message, data
+
+
+class CanProtocol(InverterProtocol):
     """A protocol whose frames stand in a DBC file, in which the battery's messages have the sender BMSC.
 
-    `settings` is the pack file's `inverter.settings`. A message that holds a NaN or None is left out, since such
-    protocols cannot say "unknown".
+    A message that holds a NaN or None is left out, since such protocols cannot say "unknown".
     """
 
     dbc: ClassVar[Path]
-    Settings: ClassVar[type[settings.Settings]] = settings.Settings
     period_s: ClassVar[float] = 1.0
-    heartbeat: ClassVar[str] = "Alive"  # the message by which the inverter shows that it is there
-    charges_only: ClassVar[bool] = False  # whatever discharges the pack is not on this channel
-    holds_voltage: ClassVar[bool] = False  # the inverter discharges a pack that is above the charge voltage
+    # The message by which the inverter shows that it is there. With None, each of its messages does.
+    heartbeat: ClassVar[str | None] = "Alive"
+    is_prompt: ClassVar[bool] = False  # it answers in the next step, and sends a long burst over several
     # Otherwise a signal that is left out has all bits 0, and a name that the message lacks is passed over.
     names_every_signal: ClassVar[bool] = True
 
-    def __init__(self, inverter: Inverter) -> None:
-        self.inverter = inverter
-        self.settings: Any = self.Settings.model_validate(inverter.settings)
-
-    @classmethod
-    def voltage_range(cls, pack: Pack) -> VoltageRange:
-        return VoltageRange()
-
     @cached_property
     def messages(self) -> dict[str, Message]:
-        return {message.name: self.in_dialect(message) for message in load_dbc(self.dbc).messages}
+        layouts = {message.name: message for message in load_dbc(self.dbc_in_dialect()).messages}
+        for original, name, frame_id in self.repeats():
+            layouts[name] = message = copy.deepcopy(layouts[original])
+            message.name, message.frame_id = name, frame_id
+        return {name: self.in_dialect(message) for name, message in layouts.items()}
+
+    def dbc_in_dialect(self) -> Path:
+        return self.dbc
+
+    def repeats(self) -> Iterator[tuple[str, str, int]]:
+        """Layouts that serve further ids: the message of the DBC file, and the name and id of its copy."""
+        return iter(())
+
+    def heard(self) -> list[Message]:
+        if self.heartbeat:
+            return [self.messages[self.heartbeat]]
+        return [message for message in self.messages.values() if "BMSC" not in message.senders]
 
     def in_dialect(self, message: Message) -> Message:
         """Where the settings change a message's id or layout, a changed copy of it."""
         return message
 
-    def periodic(self, report: Report) -> Messages:
+    def periodic(self, report: Report) -> Messages | Burst:
         """Sent each `period_s`, and early when a limit falls."""
         return {}
 
-    def answer(self, heard: list[Values], report: Report) -> Messages:
-        """Sent within 0.1 s of the heartbeats that are given, each with its signals."""
+    def answer(self, heard: list[Any], report: Report) -> Messages | Burst:
+        """Sent within 0.1 s of the frames that are given, each a `Heard`."""
         return {}
 
     def limits_in(self, values: Values) -> PackLimits:
         """What the simulated inverter makes of the signals of the message `Limits`."""
         return PackLimits(values["charge_a"], values["discharge_a"], values["charge_v"])
 
-    def checked(self, messages: Messages) -> Messages:
+    def checked(self, messages: Messages | Burst) -> Messages | Burst:
         """Raises RunError for a name that does not match the DBC file, so that a slip never goes out as a value."""
-        for name, values in messages.items() if self.names_every_signal else ():
+        named = (item for item in in_order(messages) if not isinstance(item, Frame))
+        for name, values in named if self.names_every_signal else ():
             if name not in self.messages:
                 raise RunError(f"{type(self).__name__} sends {name}, which is no message of {self.dbc.name}")
             signals = {signal.name for signal in self.messages[name].signals}
@@ -101,23 +117,34 @@ class CanProtocol:
     def try_out(self) -> None:
         """For the check of a pack file. It raises whatever a running master would, for a sound and a troubled pack."""
         kind = type(self)
-        if self.heartbeat not in self.messages:
+        if self.heartbeat and self.heartbeat not in self.messages:
             raise RunError(f"{self.dbc.name} lacks its heartbeat, the message {self.heartbeat}")
         if not _PERIODS_S[0] <= self.period_s <= _PERIODS_S[1]:
             raise RunError(f"period_s is {self.period_s:g}, but it must be from {_PERIODS_S[0]:g} to {_PERIODS_S[1]:g}")
         if kind.periodic is CanProtocol.periodic and kind.answer is CanProtocol.answer:
             raise RunError(f"{kind.__name__} would send nothing: it needs a method periodic or answer")
-        heartbeat = self.messages[self.heartbeat]
-        heard = [decode(heartbeat, bytes(heartbeat.length))]
+        zeros = [(message, bytes(message.length)) for message in self.heard()]
+        heard = [Heard(message.name, data, decode(message, data)) for message, data in zeros]
         for report in _SAMPLES:
-            self.frames(self.checked(self.periodic(report) | self.answer(heard, report)))
+            for messages in (self.periodic(report), self.answer(heard, report)):
+                self.frames(self.checked(messages))
 
-    def frames(self, messages: Messages) -> list[Frame]:
+    def frames(self, messages: Messages | Burst) -> list[Frame]:
         return [
-            Frame(*encode(self.messages[name], values))
-            for name, values in messages.items()
-            if not any(map(_is_unknown, values.values()))
+            item if isinstance(item, Frame) else Frame(*encode(self.messages[item[0]], item[1]))
+            for item in in_order(messages)
+            if isinstance(item, Frame) or not any(map(_is_unknown, item[1].values()))
         ]
+
+    def flags(self, report: Report) -> dict[str, object]:
+        """Each alarm and warning of the message `Flags`. An alarm of a kind that it lacks is `alarm_other`."""
+        names = [signal.name for signal in self.messages["Flags"].signals]
+        standing = {*report.flags(), *("alarm_other" for kind in report.alarms if f"alarm_{kind}" not in names)}
+        return {name: name in standing for name in names if name.startswith(("alarm", "warning"))}
+
+
+def in_order(messages: Messages | Burst) -> Burst:
+    return list(messages.items()) if isinstance(messages, dict) else messages
 
 
 def _is_unknown(value: object) -> bool:

@@ -2,28 +2,25 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
-
-from cantools.database.can import Message
 
 from battery.config.pack import Pack
 from bus.frame import Frame
 from bus.protection import Inbox, Sender
 from dbc.catalog import inverter_streams
 from dbc.records import LoadRequest, PackLimits, PackState
-from master.inverter.protocols.protocol import CanProtocol
+from master.inverter.protocols.base import InverterProtocol
 from master.inverter.report import Report
 
 
-class Vehicle(CanProtocol):
-    @cached_property
-    def messages(self) -> dict[str, Message]:
-        """None of the plain kind: `OwnLink` sends and hears the protected frames of vehicle.dbc."""
-        return {}
+class Vehicle(InverterProtocol):
+    """It has no plain messages: `OwnLink` sends and hears the protected frames of vehicle.dbc."""
 
 
 class OwnLink:
+    is_prompt = False
+
     def __init__(self, pack: Pack) -> None:
+        self.protocol = Vehicle(pack.inverter)
         streams = inverter_streams(pack)
         self._limits, self._state, self._inbox = Sender(streams.limits), Sender(streams.state), Inbox()
         self._inbox.subscribe(streams.request, self._on_request)
@@ -36,6 +33,12 @@ class OwnLink:
 
     def speak(self, now_s: float, limits: PackLimits, state: PackState, report: Callable[[], Report]) -> list[Frame]:
         return [self._limits.frame(limits), self._state.frame(state)]
+
+    def reply(self, now_s: float) -> list[Frame]:
+        return []
+
+    def see_enable_line(self, is_enabled: bool) -> None:
+        """It has none."""
 
     def _on_request(self, request: LoadRequest | None) -> None:
         if request:
