@@ -163,7 +163,7 @@ class Master:
             self.events.append(Event(self.now_s, "nodes_discovered"))
 
     def _estimate(self, open_strings: list[bool], unfit: Set[int]) -> None:
-        for module in self.tracker.step(self.now_s, open_strings, unfit, self.planner.out):
+        for module in self.tracker.step(self.now_s, open_strings, unfit, self.planner.out, self._trusted_feedback()):
             serial = self.tracker.serials[module]
             self.events.append(Event(self.now_s, "module_replaced", module=module + 1, value=serial))
             self.wrong_way.forget(module)

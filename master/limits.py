@@ -8,7 +8,7 @@ import numpy as np
 
 from battery.arrays import Indexes
 from battery.config.pack import Pack
-from master.charge_voltage import ChargeVoltage
+from master.charge_voltage import ChargeVoltage, Stop
 from master.charging import Charger, Seen, Stage
 from master.estimation.tracker import Tracker
 from master.faults.engine import Faults
@@ -86,7 +86,7 @@ class Limits:
         top_v = min(cells * self.charger.cell_v, pack.window.max_v or math.inf)
         strings_a = [self._readings.current_a[string] - self._tracker.currents.zero_a[string] for string in serving]
         self.charge_v = self._charge_voltage.update(
-            elapsed_s, top_v, self.charge.current_a, self.charge_is_ignored, voltage_v, strings_a
+            elapsed_s, top_v, self.charge.current_a, self._stop(), voltage_v, strings_a
         )
 
     def once_closed_a(self, strings: Iterable[int]) -> list[float]:
@@ -94,6 +94,13 @@ class Limits:
         self._tracker.align()
         paths = [{string: self._path(string, self.modules_to_serve(string))} for string in strings]
         return [max(self._for_pack(path, sign).current_a for path in paths) for sign in (1, -1)]
+
+    def _stop(self) -> Stop | None:
+        if self.charge_is_ignored:
+            return Stop.LIMIT_IGNORED
+        if self.charge.current_a >= 0.1:  # the frames round anything less to 0
+            return None
+        return Stop.FULL if self.charge.cause in ("cell voltage", "full") else Stop.FORBIDDEN
 
     def _next(self, before: Limit, elapsed_s: float, paths: dict[int, _Path], offer: Offer, sign: int) -> Limit:
         if not offer.strings:

@@ -21,7 +21,6 @@ from master.faults.signals import StringSignal
 VERSION = 4
 # A write for each 2 points of SOC, but at least hourly, is a few hundred a day at most: little for an SD card.
 _SOC_STEP = 0.02
-_ENERGY_STEP = 0.005  # of the rated energy: the most that a power cut takes off the counters, or half a minute's
 _SOONEST_S, _LATEST_S = 30.0, 3600.0
 _SETTLED_SOC_STD = 0.005
 
@@ -106,7 +105,6 @@ class StateKeeper:
         self._kept_s, self._checked_s = master.now_s, master.now_s
         self._kept_soc, self._kept_orders, self._kept_wear = master.tracker.estimator.soc, self._orders(), self._wear()
         self._kept_strikes, self._repeats = self._strikes(), False
-        self._kept_wh = self._passed_wh()
 
     def memory(self, settled: bool = False) -> RestartState:
         master, now_s = self._master, self._master.now_s
@@ -151,12 +149,11 @@ class StateKeeper:
             self._checked_s, soc = master.now_s, master.tracker.estimator.soc
             moved = np.nan_to_num(np.abs(soc - self._kept_soc), nan=math.inf)[~np.isnan(soc)].max(initial=0)
             is_current = not self._repeats and self._strikes() == self._kept_strikes
-            is_current &= self._passed_wh() - self._kept_wh < _ENERGY_STEP * master.pack.rated_wh
             if is_current and moved < _SOC_STEP and master.now_s - self._kept_s < _LATEST_S:
                 return None
         self._repeats = orders != self._kept_orders
         self._kept_orders, self._kept_wear, self._kept_strikes = orders, wear, self._strikes()
-        self._kept_s, self._kept_soc, self._kept_wh = master.now_s, master.tracker.estimator.soc, self._passed_wh()
+        self._kept_s, self._kept_soc = master.now_s, master.tracker.estimator.soc
         return self.memory()
 
     # These two run in every step, so they only show that something has changed.
@@ -169,9 +166,6 @@ class StateKeeper:
     def _wear(self) -> object:
         strings = zip(self._master.sequencers, self._master.detector.pulse_heats, strict=True)
         return [(sequencer.starts, sequencer.wear.is_hot, heat.rounded) for sequencer, heat in strings]
-
-    def _passed_wh(self) -> float:
-        return self._master.tracker.meter.charged_wh + self._master.tracker.meter.discharged_wh
 
     def _strikes(self) -> int:
         return sum(len(ages_s) for _, ages_s in self._master.faults.struck(self._master.now_s))

@@ -1,7 +1,7 @@
 """Runs the estimator on the pack: aligned samples in, and each module's history kept by its serial number."""
 
 import math
-from collections.abc import Set
+from collections.abc import Sequence, Set
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from master.estimation.leaks import Leaks
 from master.estimation.meter import Meter
 from master.estimation.sample import Sample
 from master.estimation.state_of_power import StateOfPower
+from master.hardware import Contacts
 from master.readings import Readings
 from master.reconfiguration.sections import Sections
 
@@ -58,13 +59,18 @@ class Tracker:
         return self.estimator.soc.reshape(self._pack.layout.shape)
 
     def step(
-        self, now_s: float, open_strings: list[bool], unfit_modules: Set[int], out: Set[int] = frozenset()
+        self,
+        now_s: float,
+        open_strings: list[bool],
+        unfit_modules: Set[int],
+        out: Set[int] = frozenset(),
+        feedback: Sequence[Contacts | None] = (),
     ) -> list[int]:
         """Returns the modules that have been replaced. `out` are the sections that may not serve."""
         self.currents.step(now_s, open_strings)
         replaced = self._recognise() if self._readings.status_changed else []
         if self._cycle.due(now_s) and now_s > self._sampled_s:
-            self._sample(now_s, open_strings, unfit_modules, out)
+            self._sample(now_s, open_strings, unfit_modules, out, feedback)
         return replaced
 
     def align(self) -> None:
@@ -103,7 +109,14 @@ class Tracker:
                 restore_cells(self.estimator, self.leaks, cells, known[0].padded(size), known[1])
         return replaced
 
-    def _sample(self, now_s: float, open_strings: list[bool], unfit_modules: Set[int], out: Set[int]) -> None:
+    def _sample(
+        self,
+        now_s: float,
+        open_strings: list[bool],
+        unfit_modules: Set[int],
+        out: Set[int],
+        feedback: Sequence[Contacts | None],
+    ) -> None:
         pack, readings, currents, estimator = self._pack, self._readings, self.currents, self.estimator
         duration_s, self._sampled_s, step_s, size = (
             now_s - self._sampled_s,
@@ -131,14 +144,14 @@ class Tracker:
             self._windowed_s = now_s
             self.state_of_power.refresh_model()
         self.state_of_power.refresh_pairs()
-        self.gauge.count(self._connected(open_strings), out)
+        self.gauge.count(self._connected(feedback), out)
         self.gauge.update(duration_s, mean_a * duration_s / 3600)
         self.meter.add(currents.take_strings_as())
 
-    def _connected(self, open_strings: list[bool]) -> list[bool]:
+    def _connected(self, feedback: Sequence[Contacts | None]) -> list[bool]:
         """Of boards with MOSFETs those that can give charge, or else those that can take it."""
         if not self._pack.smart_bms:
-            return [not is_open for is_open in open_strings]
+            return [seen is not None and seen.negative and seen.positive for seen in feedback]
         states = self._readings.smart_bms
         giving = [state is not None and state.discharge_on for state in states]
         return giving if any(giving) else [state is not None and state.charge_on for state in states]

@@ -79,6 +79,11 @@ class Report(NamedTuple):
         return "charge" if self.current_a > _IDLE_A else "discharge" if self.current_a < -_IDLE_A else "idle"
 
     @property
+    def is_loaded(self) -> bool:
+        """By the load, and not by a precharge."""
+        return self.is_closed and self.flow != "idle"
+
+    @property
     def full_ah(self) -> float:
         return self.online_ah * self.soh
 

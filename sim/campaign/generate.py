@@ -13,7 +13,7 @@ from battery.config.pack import Pack
 from battery.config.sampling import OWN_PROBES_S
 from battery.config.timing import Clock
 from sim.campaign.draws import SLOWDOWN, draw_command, draw_fault, draw_load, draw_runaway
-from sim.campaign.packs import Table, draw_pack
+from sim.campaign.packs import Table, draw_pack, draw_protocol
 from sim.fault_kinds import KINDS, Stage
 from sim.network.noise import NOISE_KINDS
 
@@ -35,7 +35,9 @@ def generate(seed: int) -> Table:
     choose = random.Random(seed)
     while not is_survivable(scenario := _scenario(choose, _AIMS[seed % len(_AIMS)])):
         pass
-    return scenario | {"seed": seed}
+    overrides = scenario["set"] | ({} if scenario["reconfiguration"] else {"reconfiguration.enabled": False})
+    protocol = draw_protocol(choose, scenario["pack"], overrides)
+    return scenario | {"seed": seed, "set": scenario["set"] | protocol}
 
 
 def is_survivable(scenario: Table) -> bool:

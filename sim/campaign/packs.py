@@ -1,11 +1,15 @@
 """The packs that a campaign draws from."""
 
 import random
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
 from battery.config.loading import load_pack
 from battery.config.pack import Pack
+from battery.config.plugins import INVERTERS
+from battery.errors import InputError
+from bus.budget import load_runnable_pack
 
 Table = dict[str, Any]
 
@@ -82,3 +86,18 @@ def draw_pack(choose: random.Random, needs_bypass: bool, needs_contactors: bool 
     ]
     index = choose.choices(indexes, [VARIANTS[index].weight for index in indexes])[0]
     return VARIANTS[index], _load(index)
+
+
+def draw_protocol(choose: random.Random, preset: str, overrides: Table) -> Table:
+    """Further overrides. A third of the packs keep their preset's protocol."""
+    if choose.random() < 1 / 3:
+        return {}
+    names = [name for name in INVERTERS.built_in if not INVERTERS.load(name).charges_only]
+    while True:
+        # Few of the packs fit the windows of these two.
+        name = choose.choices(names, [6 if name in ("solax", "sungrow") else 1 for name in names])[0]
+        dialect = choose.choice([None, *INVERTERS.load(name).dialects])
+        drawn = {"inverter.protocol": name} | ({"inverter.dialect": dialect} if dialect else {})
+        with suppress(InputError):
+            load_runnable_pack(preset, overrides | drawn)
+            return drawn

@@ -93,7 +93,11 @@ def test_a_state_file_of_version_3_opens_whole(tmp_path):
     (tmp_path / "state.json").write_text(stored)
     run = start(set=SMALL | {"layout.cells_per_module": [3, 4, 2], "layout.probes_per_module": 2})
     again = StateKeeper(run.master, StateFile(tmp_path).remembered).memory()
-    assert json.loads(again.model_dump_json()) == json.loads(stored)
+    assert json.loads(again.model_dump_json()) == json.loads(stored) | {
+        "version": 4,
+        "charged_wh": 0,
+        "discharged_wh": 0,
+    }
     status = snapshot(run.until(3).master)
     assert status["modules"][0]["probe_aside"] == 2
     assert ("thermal_runaway", 2, 2) in [(each["name"], each["module"], each.get("probe")) for each in status["faults"]]

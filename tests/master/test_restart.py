@@ -19,16 +19,17 @@ def latches(run):
     return [(each["name"], each["module"], each["cell"]) for each in snapshot(run.master)["faults"] if each["latched"]]
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_a_state_file_of_an_earlier_version_opens_whole(tmp_path, version):
-    stored = (ROOT / "tests" / "stored" / f"state-{version}.json").read_text()
+def test_a_state_file_of_version_2_opens_whole(tmp_path):
+    stored = (ROOT / "tests" / "stored" / "state-2.json").read_text()
     (tmp_path / "state.json").write_text(stored)
     run = start(set=SMALL)
     again = StateKeeper(run.master, StateFile(tmp_path).remembered).memory()
-    new_keys = {"charged_wh": True, "discharged_wh": True}
-    if version == 2:
-        new_keys |= {"probes_aside": True} | {key: {"__all__": {"at_probe"}} for key in ("latched", "latched_away")}
+    new_keys = dict.fromkeys(("probes_aside", "charged_wh", "discharged_wh"), True)
+    new_keys |= {key: {"__all__": {"at_probe"}} for key in ("latched", "latched_away")}
     assert json.loads(again.model_dump_json(exclude=new_keys)) == json.loads(stored) | {"version": 4}
+    status = snapshot(run.until(3).master)
+    assert (status["held_open"], run.named("precharge_started")) == (True, [])
+    assert status["modules"][2]["swap"]["stage"] == "ready"
 
 
 def test_a_latch_of_version_1_whose_rule_no_longer_latches_still_needs_its_reset():

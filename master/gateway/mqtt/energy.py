@@ -17,7 +17,8 @@ from master.gateway.mqtt.stored import read_stored, write_stored
 from master.gateway.source import Json, Source
 
 FILE_NAME = "energy.json"
-_SAVE_S = 60.0
+# The wait between two saves doubles, so that whoever sets it up soon sees the totals move.
+_FIRST_SAVE_S, _SAVE_S = 1.0, 60.0
 
 
 class _Total(BaseModel):
@@ -37,11 +38,11 @@ class EnergyMeter:
         self._counted = self._saved = read_stored(self._path, _Stored, "energy")
 
     async def keep_counting(self, source: Source) -> None:
-        due_s = -math.inf
+        due_s, wait_s = -math.inf, _FIRST_SAVE_S
         while True:
             self.count(source.status)
             if self._counted != self._saved and time.monotonic() >= due_s:
-                due_s = time.monotonic() + _SAVE_S
+                due_s, wait_s = time.monotonic() + wait_s, min(2 * wait_s, _SAVE_S)
                 await asyncio.to_thread(self.save)
             await source.next_poll()
 

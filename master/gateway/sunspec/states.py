@@ -20,6 +20,8 @@ _EVENT_BITS = {
     "imbalance": (17, 17),
     "contactor": (20, 20),
 }
+# Faults that are of no particular kind to an inverter, but have a bit here.
+_BITS_BY_NAME = {"reading_missing": _EVENT_BITS["link"], "insulation_low": (22, 22), "interlock_open": (23, 23)}
 _OTHER_BITS = (25, 26)
 _CONTACTOR_BITS = {"positive": 0, "negative": 1, "precharge": 2}
 # Below this share of the charge current's alert level, a current may be no more than the sensor's offset.
@@ -57,7 +59,7 @@ class ConnectionFailure(IntEnum):
 def event_bits(faults: list[Json]) -> int:
     bits = 0
     for fault in faults:
-        alarm, warning = _EVENT_BITS.get(fault["kind"], _OTHER_BITS)
+        alarm, warning = _BITS_BY_NAME.get(fault["name"]) or _EVENT_BITS.get(fault["kind"], _OTHER_BITS)
         bits |= 1 << (alarm if fault["severity"] == "error" else warning)
     return bits
 

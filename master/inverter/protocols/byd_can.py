@@ -60,7 +60,7 @@ class BydCan(CanProtocol):
 
     def periodic(self, report: Report) -> Messages:
         # A current shows an inverter that runs on the limits from before this master's start.
-        if not self._has_begun and report.flow == "idle":
+        if not (self._has_begun or report.is_loaded):
             return {}
         left_ah, full_ah = left_and_full(report, report.full_ah, 6553.5)
         messages: Messages = {

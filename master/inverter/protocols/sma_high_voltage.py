@@ -74,14 +74,14 @@ class SmaHighVoltage(CanProtocol):
         return []
 
     def periodic(self, report: Report) -> Burst:
-        self._is_paired |= report.flow != "idle"
+        self._is_paired |= report.is_loaded
         if self._is_storage:
             return self._burst(_STORAGE_ANSWER, report) if self._is_paired else []
         # The limits go on until the contactors are open, whatever the line says.
         if not (self._is_paired and (self.permits_connection or report.connected) and self._gap.due(report)):
             return []
         # While a current flows, no run of pairing requests may keep the limits back.
-        if not self._answering or report.flow != "idle":
+        if not self._answering or report.is_loaded:
             self._due |= dict.fromkeys(self._schedule.due(report))
         if "Limits" in self._due or (self._due and not self._answering):
             name = "Limits" if "Limits" in self._due else next(iter(self._due))

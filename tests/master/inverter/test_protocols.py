@@ -127,7 +127,8 @@ def test_a_load_is_held_to_the_limit_and_is_never_told_zero_volts(bms, protocol)
     assert (run.until(7).current_a, run.trouble) == (pytest.approx(50, abs=0.1), set())
     assert not run.until(11)["connected"]
     limits = [values for values in heard if "charge_v" in values]
-    assert [values["charge_v"] for values in limits] == pytest.approx([56.8] * len(limits))
+    volts = [values["charge_v"] for values in limits]
+    assert (min(volts) > 52, max(volts), volts[-1] < 55.5) == (True, pytest.approx(56.8), True)
     assert limits[0]["charge_a"] == limits[-1]["charge_a"] == 0
 
 

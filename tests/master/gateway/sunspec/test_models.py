@@ -176,6 +176,8 @@ async def test_a_silent_master_leaves_only_the_nameplate_a_stopped_heartbeat_and
         ("cell_imbalance", "VOLTAGE_IMBALANCE"),
         ("contactor_welded", "CONTACTOR"),
         ("node_silent", "COMMUNICATION"),
+        ("insulation_low", "GROUND_FAULT"),
+        ("interlock_open", "OPEN_DOOR"),
         ("thermistor_open", "OTHER"),
     ],
 )
@@ -185,8 +187,12 @@ def test_each_level_of_a_fault_sets_the_bit_that_sunspec_names_for_it(name, bit)
     rules = [rule for rule in fault_table(start().master.pack) if rule.name == name]
     assert rules
     for rule in rules:
-        expected = bits.get(f"{bit}_ERROR") or bits[f"{bit}_{'ALARM' if rule.severity == 'error' else 'WARNING'}"]
-        assert event_bits([{"kind": rule.inverter_alarm, "severity": rule.severity}]) == expected
+        expected = (
+            bits.get(bit)
+            or bits.get(f"{bit}_ERROR")
+            or bits[f"{bit}_{'ALARM' if rule.severity == 'error' else 'WARNING'}"]
+        )
+        assert event_bits([{"name": name, "kind": rule.inverter_alarm, "severity": rule.severity}]) == expected
 
 
 @pytest.mark.parametrize(
