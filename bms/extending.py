@@ -2,6 +2,7 @@
 
 from battery.arrays import Floats
 from battery.config.settings import Settings
+from battery.config.window import VoltageRange
 from dbc.inverters import Values
 from dbc.records import ModuleTemperatures, PackLimits
 from devices.checks import Check
@@ -24,4 +25,5 @@ __all__ = [
     "Settings",
     "Temperatures",
     "Values",
+    "VoltageRange",
 ]

@@ -20,7 +20,7 @@ SUMMARIES = {
     "release": "turn off the outputs that a master or node has left on; a bypass switch is not touched",
     "plant": "run the simulated pack until stopped, then print its summary",
     "bus": "serve the virtual CAN bus on 127.0.0.1, in socketcand's raw protocol",
-    "gateway": "serve a running master's dashboard, API, history, metrics and MQTT",
+    "gateway": "serve a running master's dashboard, API, history, metrics, MQTT and SunSpec",
     "history": "export the gateway's stored history; no gateway needs to run",
     "status": "show a running master's view of the pack",
     "ctl": "command a running master",

@@ -15,7 +15,7 @@ _ANSWERS = {
     "--discharge-a": ("A", "for each string (default: 0.5 C of the smallest, and at most 100)"),
     "--room-c": ("C", "the room's temperature, which settles how an Outlander's probes are read"),
     "--inverter": ("PROTOCOL", "default: pylontech, or pylontech_hv above 70 V"),
-    "--inverter-channel": ("PORT", "can0, INTERFACE:CHANNEL, or virtual (the default)"),
+    "--inverter-channel": ("PORT", "can0, INTERFACE:CHANNEL, virtual (the default), or an RS485 adapter"),
     "--name": ("NAME", "the pack's, as the dashboard shows it"),
 }
 

@@ -35,7 +35,7 @@ class Choices:
     discharge_a: float
     temperature_offset_c: int | None  # of Outlander modules
     protocol: str
-    inverter: Channel
+    inverter: Channel | str  # or the path of a serial port
     assumed: dict[str, str]  # by flag
 
 
@@ -52,7 +52,6 @@ def choose(survey: Survey, args: argparse.Namespace) -> Choices:
     is_low_voltage = most_v <= _LOW_VOLTAGE_V
     usual_protocol = "pylontech" if is_low_voltage else "pylontech_hv"
     protocol = Question("--inverter", "Which protocol does the inverter speak?", _protocol, usual_protocol)
-    channel = Question("--inverter-channel", "On which CAN channel is it, such as can0?", _channel, "virtual")
     if args.room_c is not None and kind != "outlander":
         raise InputError("--room-c: applies only to Outlander modules")
     return Choices(
@@ -64,8 +63,8 @@ def choose(survey: Survey, args: argparse.Namespace) -> Choices:
         charge_a=interview.ask(charge, args.charge_a),
         discharge_a=interview.ask(discharge, args.discharge_a),
         temperature_offset_c=_temperature_offset_c(survey, interview, args.room_c) if kind == "outlander" else None,
-        protocol=interview.ask(protocol, args.inverter),
-        inverter=interview.ask(channel, args.inverter_channel),
+        protocol=(chosen := interview.ask(protocol, args.inverter)),
+        inverter=_inverter(interview, chosen, args.inverter_channel),
         assumed=interview.assumed,
     )
 
@@ -180,6 +179,19 @@ def _protocol(text: str) -> str:
         if name in names:
             return name
     raise ValueError(f"is none of {', '.join(names)}")
+
+
+def _inverter(interview: Interview, protocol: str, given: str | None) -> Channel | str:
+    flag = "--inverter-channel"
+    if protocol in INVERTERS.built_in and INVERTERS.load(protocol).is_serial:
+        return interview.ask(Question(flag, "On which serial port is it, such as /dev/ttyUSB1?", _port), given)
+    return interview.ask(Question(flag, "On which CAN channel is it, such as can0?", _channel, "virtual"), given)
+
+
+def _port(text: str) -> str:
+    if not text.startswith("/"):
+        raise ValueError("is not the path of an RS485 adapter, such as /dev/ttyUSB1")
+    return text
 
 
 def _channel(text: str) -> Channel:

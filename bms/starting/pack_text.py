@@ -162,6 +162,9 @@ def _channels(survey: Survey, choices: Choices) -> Iterator[str]:
     yield from _channel(Channel(channel="pack"))
     yield "\n[inverter]"
     yield _key("protocol", choices.protocol, "docs/inverters.md lists them", "--inverter" in choices.assumed)
+    if isinstance(choices.inverter, str):
+        yield _key("port", choices.inverter)
+        return
     if choices.inverter.interface == "socketcand":
         yield '# No real inverter hears the virtual bus. To reach one, set "socketcan" and "can0" here.'
     yield from _channel(choices.inverter, "--inverter-channel" in choices.assumed)

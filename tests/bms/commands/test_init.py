@@ -170,6 +170,7 @@ def test_a_named_chemistry_that_would_overcharge_lfp_is_warned_of(init, capsys):
         ([board()], "--strings 2", "each board"),
         ([board()], "--room-c 20", "only to Outlander"),
         ([board()], "--inverter pylon", "is none of vehicle"),
+        ([board()], "--inverter pylontech_rs485 --inverter-channel can0", "is not the path of an RS485 adapter"),
         ([board()], "--inverter-channel cna0", "is not virtual"),
         ([board()], "--inverter-channel vcan987", "no such network interface"),
         ([board()], "--name=", "no valid pack: name"),
