@@ -35,7 +35,9 @@ class BatteryVoltage:
 
     def _once_connected_v(self, string: int) -> float:
         cells_v = self._pack.layout.cell_rows.zeroed(self._readings.cells_v)
-        return float(cells_v[self._planner.modules_to_serve(string)].sum())
+        string_v = float(cells_v[self._planner.modules_to_serve(string)].sum())
+        # Sections will rest until it fits the load's window.
+        return min(string_v, self._pack.window.max_v or math.inf) if self._pack.can_bypass else string_v
 
 
 def _mean(values_v: list[float], otherwise_v: float) -> float:

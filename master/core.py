@@ -1,5 +1,6 @@
 """The master without I/O: time, frames and contactor feedback go in; frames, coil commands and events come out."""
 
+import math
 from collections.abc import Iterable, Sequence, Set
 from typing import NamedTuple
 
@@ -105,6 +106,15 @@ class Master:
         """The battery's, whatever the load's side of the contactors holds."""
         return self._voltage.voltage_v()
 
+    @property
+    def current_a(self) -> float:
+        """While some strings serve, an open one's sensor may be dead, and a board lost that the pack can do without."""
+        if not math.isnan(total_a := sum(strings_a := self.readings.current_a)) or not self.connected:
+            return total_a
+        spared = [board.carry_on_if_lost for board in self.pack.smart_bms] or seen_open(self._trusted_feedback())
+        counted = [a for a, is_spared in zip(strings_a, spared, strict=True) if not (is_spared and math.isnan(a))]
+        return sum(counted) if counted else math.nan
+
     def step(
         self, now_s: float, frames: list[Frame], feedback: Sequence[Contacts | None], safeguards: Safeguards = ALL_CLEAR
     ) -> Outputs:
@@ -190,9 +200,15 @@ class Master:
             limits.update(self._cycle.period_s, offered, is_stopping, None, voltage_v)
             connected = self.connected
             is_closed = connected and (bool(offered) or is_stopping)
-        waits = self.connect_wanted and connection.discovered and not is_closed
-        ready = tuple(string for string in range(len(states)) if string not in self.faults.must_open) if waits else ()
-        return self._publisher.publish(self.now_s, serving, connected, Standing(voltage_v, is_closed, ready))
+        standing = Standing(voltage_v, self.current_a, is_closed, () if is_closed else self._ready_strings())
+        return self._publisher.publish(self.now_s, serving, connected, standing)
+
+    def _ready_strings(self) -> tuple[int, ...]:
+        """Those that nothing but the load keeps open. Never a smart BMS board, whose terminals may be live already."""
+        if self.pack.smart_bms or not (self.connect_wanted and self._connection.discovered):
+            return ()
+        must_open = self.faults.must_open
+        return tuple(n for n, sequencer in enumerate(self.sequencers) if n not in must_open and not sequencer.waits_for)
 
     def _command(self, modules: Iterable[int]) -> list[Frame]:
         frames, connection = [], self._connection

@@ -61,9 +61,8 @@ def objection(pack: "Pack") -> str | None:
     if allowed.min_v > (window.max_v or math.inf):
         return f"{takes}, but reconfiguration.max_v is {window.max_v:g}."
     if (lost := share_below(pack, allowed.min_v)) > _MOST_UNUSED:
-        return (
-            f"{takes}, but {lost:.0%} of this pack's charge lies below that. It needs more cells, or another protocol."
-        )
+        way_out = "It needs another number of cells, or another protocol."
+        return f"{takes}, but {lost:.0%} of this pack's charge lies below that. {way_out}"
     if window.max_v != allowed.max_v:
         return None
     # Any sections may be the ones that are left.

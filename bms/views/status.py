@@ -11,7 +11,7 @@ from rich.text import Text
 from bms.views.console import amount, console
 from bms.views.events import STYLES, place
 from bms.views.strings import reaction_words, string_line
-from master.gateway.status import completed, has_a_probe_per_cell, is_connected, smart_boards
+from master.gateway.status import completed, has_a_probe_per_cell, is_connected, smart_boards, waits_for_the_inverter
 
 _SWITCH_STYLES = {"inserted": "green", "bypassed": "bold yellow", "open": "bold red", "-": ""}
 _BAR_WIDTH = 10
@@ -36,6 +36,7 @@ def status_view(status: dict[str, Any]) -> RenderableType:
             f"to {amount(limits['charge_v'], '.1f', ' V')}, "
             f"discharge {amount(limits['discharge_a'], '.0f', ' A')} ({limits['discharge_cause']})"
         ),
+        *_inverter_lines(status),
         _health_line(status),
         *(string_line(status, string) for string in status["strings"]),
     ]
@@ -75,6 +76,16 @@ def counts_view(heading: str, frames: dict[str, dict[str, int]]) -> RenderableTy
     for name, counts in frames.items():
         table.add_row(name, *map(str, counts.values()))
     return table
+
+
+def _inverter_lines(status: dict[str, Any]) -> list[Text]:
+    """A vehicle controller need never speak, so there is nothing to say of one unless the pack waits for it."""
+    inverter, waits = status["inverter"], waits_for_the_inverter(status)
+    if not inverter or status.get("watch_only") or (inverter["protocol"] == "vehicle" and not waits):
+        return []
+    heard = "not heard yet" if inverter["heard_age_s"] is None else f"last heard {inverter['heard_age_s']:.0f} s ago"
+    waiting = ("; waiting for its permission to close", "bold yellow") if waits else ""
+    return [Text.assemble(f"inverter: {inverter['protocol']}, {heard}", waiting)]
 
 
 def _state(status: dict[str, Any]) -> tuple[str, str]:

@@ -15,7 +15,7 @@ def completed(status: Json) -> Json:
     if "has_negative_contactor" not in status:
         status = _with_contactors_and_probes(status)
     if "ratings" not in status:
-        status = status | dict.fromkeys(("ratings", "cycles", "charged_wh", "discharged_wh"))
+        status = status | dict.fromkeys(("ratings", "inverter", "cycles", "charged_wh", "discharged_wh"))
         status |= {"voltage_v": _mean_string_v(status), "strings": [s | {"soc": None} for s in status["strings"]]}
     return status
 
@@ -51,6 +51,10 @@ def is_connected(status: Json) -> bool | None:
     if not status["connected"] and any(board["charge_on"] is None for board in smart_boards(status)):
         return None
     return bool(status["connected"])
+
+
+def waits_for_the_inverter(status: Json) -> bool:
+    return bool(status["connect_wanted"] and status["inverter"] and not status["inverter"]["permits_connection"])
 
 
 def pack_voltage_v(status: Json) -> float | None:

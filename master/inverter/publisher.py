@@ -23,6 +23,7 @@ class Standing(NamedTuple):
     """How the pack stands to its load."""
 
     voltage_v: float = math.nan
+    current_a: float = math.nan
     is_closed: bool = False
     ready: tuple[int, ...] = ()  # while it is not closed: the strings that nothing but the load keeps open
 
@@ -40,22 +41,19 @@ class Publisher:
         self._protocol = self.link.protocol
         self._missed_after_s = math.inf if self._protocol.quiet_s is None else self._protocol.missed_after_s
         self._lately: deque[PackLimits] = deque(maxlen=math.ceil(pack.inverter.lag_s * 10))
-        self._may_be_lost = {string for string, board in enumerate(pack.smart_bms) if board.carry_on_if_lost}
 
     def publish(
         self, now_s: float, serving: list[int], connected: bool, standing: Standing = _NOT_READY
     ) -> list[Frame]:
         """Ten times a second."""
-        readings, limits = self._readings, self._limits
+        limits = self._limits
         severities = {fault.rule.severity for fault in self._faults.active}
         state = PackState(
             connected,
             Severity.ALERT in severities,
             Severity.ERROR in severities,
             standing.voltage_v,
-            sum(
-                a for string, a in enumerate(readings.current_a) if string in serving or string not in self._may_be_lost
-            ),
+            standing.current_a,
             self._tracker.gauge.soc,
         )
         allowed = PackLimits(_down(limits.charge.current_a), _down(limits.discharge.current_a), limits.charge_v)
@@ -104,7 +102,9 @@ class Publisher:
             modules_c=Extremes.of(layout.probe_rows.means(readings.probes_c)),
             strings=layout.strings,
             modules=layout.modules,
-            modules_heard=sum(status is not None for status in readings.status),
+            modules_heard=sum(
+                status is not None for status in (readings.smart_bms if pack.smart_bms else readings.status)
+            ),
             cells_per_module=max(layout.cells),
             cells_per_string=layout.cells_per_string,
             connected=state.connected,

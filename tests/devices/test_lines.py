@@ -98,6 +98,15 @@ def test_the_masters_outputs_are_off_from_the_request_and_after_a_failure_whatev
     assert chip.requests == []
 
 
+def test_the_inverters_enable_line_is_off_unless_it_is_read_as_on(machine, stack):
+    chip = machine.add_chip()
+    settings = {"inverter.protocol": "sma_hv", "master_board.inverter_enable": {"name": "GPIO0", "bias": "pull_down"}}
+    board, levels = open_master(example(settings), stack), []
+    for chip["GPIO0"].applied, chip.failing in ((False, False), (True, False), (True, True)):
+        levels.append(board.safeguards().inverter_enable)
+    assert levels == [False, True, False]
+
+
 def test_inputs_that_cannot_be_read_are_tripped_and_unknown(machine, stack):
     chip = machine.add_chip()
     board = open_master(example(), stack)

@@ -48,10 +48,10 @@ async def test_pymodbuss_own_client_reads_and_commands_a_real_board_through_bms_
                     answer = client.read_holding_registers(300, count=24, device_id=21)
                 except ModbusException:
                     continue
-                if not answer.isError() and answer.registers[0] == wanted and answer.registers[7]:
+                if not answer.isError() and answer.registers[0] == wanted:
                     return answer.registers
             raise TimeoutError
 
-        assert (await asyncio.to_thread(state_when, 1))[8:11] == [0, 0, 132]
+        assert (await asyncio.to_thread(state_when, 1))[6:11] == [0, 0, 0, 0, 132]
         await asyncio.to_thread(client.write_registers, 400, [2], device_id=21)
         assert (await asyncio.to_thread(state_when, 3))[8] == 132

@@ -60,7 +60,7 @@ def as_released(status):
     def without(item, *keys):
         return {key: value for key, value in item.items() if key not in keys}
 
-    of_pack = "voltage_v", "cycles", "charged_wh", "discharged_wh", "ratings"
+    of_pack = "voltage_v", "cycles", "charged_wh", "discharged_wh", "ratings", "inverter"
     of_string = "soc", "smart_bms", "capacity_ah", "current_age_s", "link_age_s"
     of_module = "probes_c", "probe_aside", "cells_age_s", "probes_age_s"
     return without(status, *of_pack, "has_negative_contactor", "contactors_are_assumed", "held_open", "causes") | {

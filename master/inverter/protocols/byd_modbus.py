@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _UNIT = 21
 _WANTED_MODE = 400
 _STANDBY, _INACTIVE, _DARK_START, _ACTIVE, _FAULT = range(5)
+_FAULT_AND_NO_LIMITS = {300: _FAULT, 306: 0, 307: 0}
 _CHARGING, _DISCHARGING, _ALWAYS = 0x01, 0x02, 0x80
 # As the one emulator that has met the inverter sends. They keep the signed registers from overflowing too.
 _MOST_WH, _MOST_W, _LOWEST_SOC = 57_960, 30_000, 0.01
@@ -46,6 +47,8 @@ class BydModbus(SerialProtocol):
 
     def fall_silent(self) -> None:
         self.permits_connection = False
+        if self._written[_WANTED_MODE] != _STANDBY:
+            self._written[_WANTED_MODE] = _INACTIVE  # or a restarted inverter's first search would close the pack
 
     def answer(self, data: bytes, report: Callable[[], Report]) -> bytes | None:
         answer = self._server.answer(data, lambda: {**self._fixed, **self._state(report()), **self._written})
@@ -70,13 +73,18 @@ class BydModbus(SerialProtocol):
         return _block(100, identity) | _block(200, ratings) | _block(1000, [0] * 100)
 
     def _state(self, report: Report) -> "Registers":
+        """An unknown value makes the answer "busy". That must not keep a fault, or a stop, from the inverter."""
+        registers = self._readings(report)
+        if None in registers.values() and (report.is_live or report.alarms):
+            return {address: value or 0 for address, value in registers.items()} | _FAULT_AND_NO_LIMITS
+        return registers
+
+    def _readings(self, report: Report) -> "Registers":
         resting = _STANDBY if self._written[_WANTED_MODE] == _STANDBY else _INACTIVE
         flags = _ALWAYS | {"charge": _CHARGING, "discharge": _DISCHARGING, "idle": 0}[report.flow]
         left_wh, full_wh = left_and_full(report, report.full_ah * self.pack.nominal_v, _MOST_WH)
-        # A limit of 0 needs no voltage. Any other is rounded down.
         discharge_w, charge_w = (
-            current_a and min(current_a * report.voltage_v // 1, _MOST_W)
-            for current_a in (report.discharge_a, report.charge_a)
+            min(current_a * report.voltage_v // 1, _MOST_W) for current_a in (report.discharge_a, report.charge_a)
         )
         inner = [10 * report.voltage_v, _signed(-report.current_a * report.voltage_v)]
         values: list[float] = [_FAULT if report.alarms else _ACTIVE if report.is_closed else resting, 0, flags]

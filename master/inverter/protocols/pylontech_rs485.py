@@ -163,7 +163,9 @@ def _share_of_the_limits(report: Report, string: int) -> bytes:
 def _values(report: Report, string: int, number: bytes, of_all: bool) -> bytes:
     strings = report.each_string()
     if of_all:
-        return bytes([len(strings)]) + b"".join(_battery_values(report, each) for each in strings)
+        # One that is lost drops out of the stack, as a real battery would.
+        heard = [each for each in strings if not math.isnan(each.cells_v.sum() + each.current_a)] or strings
+        return bytes([len(heard)]) + b"".join(_battery_values(report, each) for each in heard)
     return number + _battery_values(report, strings[string])
 
 

@@ -31,7 +31,7 @@ _UNNAMED = ("end_of_life", "thermal_management", "internal_2")
 
 
 class SmaHighVoltage(CanProtocol):
-    """A Smart Energy takes a frame each 250 ms, and a Sunny Boy Storage all frames each 100 ms.
+    """A Smart Energy needs 250 ms between two frames, and a Sunny Boy Storage all frames each 100 ms.
 
     Both wait for a pairing request, unless a current shows that the inverter was paired before this master's start.
     """

@@ -57,7 +57,7 @@ def test_the_tables_of_cells_hold_each_reading_once_and_whole():
 
 
 def test_a_released_masters_status_shows_the_same():
-    assert shown(status_view(as_released(plain()))) == shown(status_view(plain()))
+    assert shown(status_view(as_released(plain()))) == shown(status_view(plain() | {"inverter": None}))
     assert shown(*cells_view(as_released(plain()))).split("age")[0] == shown(*cells_view(plain())).split("age")[0]
 
 

@@ -4,8 +4,12 @@ import json
 
 import pytest
 
+from bms.views.console import console
+from bms.views.status import status_view
 from tests.conftest import ROOT
-from tests.support.runs import command, start
+from tests.support.inverters import suited
+from tests.support.runs import command, fault, start
+from tests.support.statuses import status_of
 
 
 def check(bms, pack, settings, *flags):
@@ -90,3 +94,8 @@ def test_a_smart_bms_packs_reaction_times_allow_for_an_inverter_that_must_ask(bm
         for name in ("pylontech", "pylontech_rs485")
     )
     assert asked == pytest.approx(pushed + 2)
+
+
+def test_the_status_says_that_the_pack_waits_for_an_inverter_that_it_has_not_heard(capsys):
+    console().print(status_view(status_of(start(fault("inverter_silent"), **suited("solax")).until(1))))
+    assert "inverter: solax, not heard yet; waiting for its permission to close" in capsys.readouterr().out

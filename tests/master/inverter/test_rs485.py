@@ -118,3 +118,30 @@ def test_pylontechs_results(request_text, result):
     answer = pylon(bench, request_text)
     assert (answer and answer[1]) == result
     assert bench.ask_serial(b"\xff~2002~200246630000FDA8\r")[7:9] == b"02"
+
+
+def test_a_fronius_hears_of_a_stop_while_a_reading_is_unknown():
+    lost = fault("monitor_silent", 6, module=1)
+    bench = Bench("byd_modbus", lost, pack="home-jk", set={"inverter.protocol": "byd_modbus"})
+    bench.run.until(4)
+    assert read(bench, 300, 8)[::6] == (1, 0)  # its terminals are live, so it offers nothing before it may
+    bench.ask_serial(rtu("1506 0190 0003"))
+    bench.run.until(5.8)
+    assert read(bench, 306, 1)[0] > 0
+    bench.run.until(14)
+    assert read(bench, 300, 1) + read(bench, 306, 2) == (4, 0, 0)
+
+
+def test_a_fronius_that_comes_back_from_silence_must_ask_again():
+    bench = Bench("byd_modbus", inverter={"silence_s": 10})
+    bench.ask_serial(rtu("1506 0190 0003"))
+    assert (bench.run.until(4)["connected"], bench.run.until(7)["connected"]) == (True, False)
+    assert read(bench, 400, 1) == (1,)
+    assert not bench.run.until(10)["connected"]
+
+
+def test_a_lost_board_drops_out_of_pylontechs_stack():
+    settings = {"inverter.protocol": "pylontech_rs485", "smart_bms.1.carry_on_if_lost": True}
+    bench = Bench("pylontech_rs485", fault("monitor_silent", module=1), pack="home-jk", set=settings)
+    bench.wait(8)
+    assert pylon(bench, "20024642E002FF")[2][:2] == b"\x11\x02"

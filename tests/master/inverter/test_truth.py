@@ -112,3 +112,11 @@ def test_the_energy_counters_follow_the_truth_and_survive_a_kill():
         counted = [status["charged_wh"], status["discharged_wh"]]
         assert counted == pytest.approx([run["absorbed_wh"], run["delivered_wh"]], rel=0.02, abs=unsaved_wh)
         assert min(counted) > 0.02 * run.master.pack.rated_wh
+
+
+def test_an_open_strings_dead_shunt_hides_neither_the_current_nor_a_load_that_ignores_its_limit():
+    keys = {"current_a": 40, "obey": False, "at_s": 5, "initial": {"ambient_c": 3.5}}
+    bench = Bench("victron", fault("sensor_silent", 4, string=2), played=False, settings={"layout.strings": 2}, **keys)
+    bench.wait(16)
+    assert bench.latest(0x356, "<2h")[1] == pytest.approx(400, abs=5)
+    assert "inverter_ignores_limit" in bench.run.trouble

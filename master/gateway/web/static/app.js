@@ -80,7 +80,8 @@ function conditionOfContactors(status) {
   if (status.connected) return [out ? `Connected, ${out} bypassed` : "Connected", "good"];
   if (status.strings.some((string) => string.state !== "open")) return [status.connect_wanted ? "Connecting" : "Disconnecting", "alert"];
   const faulty = status.faults.some((fault) => fault.severity === "error");
-  return faulty ? ["Disconnected, with a fault", "error"] : [status.connect_wanted ? "Waiting to connect" : "Disconnected", "alert"];
+  const waiting = status.inverter?.permits_connection === false ? "Waiting for the inverter" : "Waiting to connect";
+  return faulty ? ["Disconnected, with a fault", "error"] : [status.connect_wanted ? waiting : "Disconnected", "alert"];
 }
 
 function flipTheme() {
