@@ -1,6 +1,7 @@
 """The charge and discharge limits that the load is told to keep to."""
 
 import math
+import operator
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -55,8 +56,7 @@ class Limits:
         self._too_hot_to_charge_c = pack.limits.trip.charge_temperature_max_c
         self.charge = self.discharge = Limit(0.0, "disconnected")
         self.charge_v, self.charger = math.nan, Charger(pack, tracker.gauge)
-        self.charge_is_ignored = False  # by the load, as the publisher finds
-        self._charge_voltage = ChargeVoltage(pack)
+        self.charge_voltage = ChargeVoltage(pack)
         self.modules_to_serve = planner.modules_to_serve
         slowest_s = max(sensor.period_s for sensor in pack.current_sampling)
         self._rise_s = pack.clock.real_s(max(_RISE_S, _RISE_PERIODS * slowest_s))
@@ -84,8 +84,9 @@ class Limits:
 
         cells = min(map(self._cells_in_or_entering, serving), default=0) or pack.layout.cells_per_string
         top_v = min(cells * self.charger.cell_v, pack.window.max_v or math.inf)
-        strings_a = [self._readings.current_a[string] - self._tracker.currents.zero_a[string] for string in serving]
-        self.charge_v = self._charge_voltage.update(
+        flows_a = enumerate(map(operator.sub, self._readings.current_a, self._tracker.currents.zero_a))
+        strings_a = [a for string, a in flows_a if string in serving or (stopping and abs(a) > pack.idle_a)]
+        self.charge_v = self.charge_voltage.update(
             elapsed_s, top_v, self.charge.current_a, self._stop(), voltage_v, strings_a
         )
 
@@ -96,8 +97,6 @@ class Limits:
         return [max(self._for_pack(path, sign).current_a for path in paths) for sign in (1, -1)]
 
     def _stop(self) -> Stop | None:
-        if self.charge_is_ignored:
-            return Stop.LIMIT_IGNORED
         if self.charge.current_a >= 0.1:  # the frames round anything less to 0
             return None
         return Stop.FULL if self.charge.cause in ("cell voltage", "full") else Stop.FORBIDDEN

@@ -29,7 +29,7 @@ class Inverter(Channel):
     dialect: str | None = None
     name: str | None = None
     port: DevicePath | None = None  # in place of the CAN channel, for a protocol on RS485
-    baud: Literal[9600, 19_200, 38_400, 57_600, 115_200] = 9600
+    baud: int = Field(9600, ge=1200, le=115_200)
     requests_connection: bool = False
     lag_s: float = Field(_LAG_S, ge=0.5, le=60)
     silence_s: float | None = Field(None, ge=10, le=3600)

@@ -22,6 +22,7 @@ class VoltageRange(NamedTuple):
     min_v: float = 0.0
     max_v: float = math.inf
     reason: str = ""  # such as "7 modules of 44.8 to 58.4 V"
+    way_out: str = ""  # for a pack that lies too low
 
     @property
     def span(self) -> str:
@@ -61,16 +62,19 @@ def objection(pack: "Pack") -> str | None:
     if allowed.min_v > (window.max_v or math.inf):
         return f"{takes}, but reconfiguration.max_v is {window.max_v:g}."
     if (lost := share_below(pack, allowed.min_v)) > _MOST_UNUSED:
-        way_out = "It needs another number of cells, or another protocol."
+        way_out = allowed.way_out or "It needs more cells, or another protocol."
         return f"{takes}, but {lost:.0%} of this pack's charge lies below that. {way_out}"
-    if window.max_v != allowed.max_v:
-        return None
+    given, max_v = pack.reconfiguration, window.max_v or math.inf
+    if max_v >= pack.full_v or (window.min_v, window.max_v) == (given.min_v, given.max_v):
+        return None  # no section has to rest, or the pack file's own keys have been checked
+    if max_v != allowed.max_v:
+        takes += f", and reconfiguration.max_v is {max_v:g}"
     # Any sections may be the ones that are left.
     shortest_v = sum(sorted(layout.section_cells)[-window.min_sections :]) * full_v
-    if shortest_v > allowed.max_v or layout.strings > 1:
+    if shortest_v > max_v or layout.strings > 1:
         reached_v = shortest_v if layout.strings == 1 else pack.full_v
         at_least = f" with min_sections = {window.min_sections}" if pack.can_bypass and layout.strings == 1 else ""
         return f"{takes}, but this pack reaches {reached_v:.1f} V{at_least}. It needs fewer cells, or another protocol."
-    if (window.min_v or 0) >= allowed.max_v - EXCHANGE_SECTIONS * layout.cells_per_section * full_v:
-        return f"{takes}. The whole string lies above that, and the window leaves no room to exchange two sections."
+    if (window.min_v or 0) >= max_v - EXCHANGE_SECTIONS * layout.cells_per_section * full_v:
+        return f"{takes}. The whole string rises above that, and the window leaves no room to exchange two sections."
     return None

@@ -17,6 +17,7 @@ from bus.budget import load_runnable_pack, worst_case_load
 from bus.delays import worst_delays_by_message_s
 
 _INDENT, _WIDTH = 12, 118
+_LEAST_HIGH_V = 80.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +97,11 @@ def _inverter(pack: Pack) -> list[str]:
             f"so min_v is {window.min_v:g} V" + (f", which leaves {lost:.0%} of the charge unused" if lost else "")
         )
     if window.max_v != given.max_v:
-        lines.append(f"so max_v is {window.max_v:g} V, and sections rest in turn to stay under it")
+        turns = "in turn" if given.rotate else "and stay behind, as reconfiguration.rotate is off"
+        moves = "" if pack.switches_under_load else "; each move opens the contactors"
+        lines.append(f"so max_v is {window.max_v:g} V. To stay under it, sections rest {turns}{moves}")
+    if protocol.is_high_voltage and pack.full_v < _LEAST_HIGH_V:
+        lines.append(f"is for high-voltage inverters, which will hardly take {pack.full_v:.0f} V")
     if pack.can_bypass and window.min_sections != given.min_sections:
         lines.append(f"so min_sections is {window.min_sections}, not {given.min_sections}")
     if protocol.most_a < pack.layout.strings * max(pack.limits.charge_a, pack.limits.discharge_a):

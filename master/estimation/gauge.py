@@ -100,5 +100,14 @@ class Gauge:
     def _usable_ah(self, sign: int) -> Floats:
         # A section that is out takes no turn in a rotation. Without one, it just does not hold the others back.
         stand_in_ah = 0.0 if self._least < self._pack.layout.sections else math.inf
-        rooms_ah = np.where(self._in_service, self.rooms_ah(sign), stand_in_ah)
+        rooms_ah = self._above_the_window_ah() if sign < 0 and self._pack.window.min_v else self.rooms_ah(sign)
+        rooms_ah = np.where(self._in_service, rooms_ah, stand_in_ah)
         return np.where(self._in_service, usable_ah(rooms_ah, self._least), 0)
+
+    def _above_the_window_ah(self) -> Floats:
+        """As `rooms_ah(-1)`, but the load stops at its lowest voltage, which all sections in service reach together."""
+        pack, shape = self._pack, self._by_section
+        cells = (np.reshape(pack.layout.cells, shape).sum(axis=2) * self._in_service).sum(axis=1)
+        lowest_socs = np.interp((pack.window.min_v or 0) / cells, pack.cell_model.ocv(self._socs), self._socs)
+        left = np.maximum(self._estimator.soc.reshape(shape) - lowest_socs[:, None, None], 0)
+        return np.asarray((left * self._estimator.capacity_ah.reshape(shape)).min(axis=2))

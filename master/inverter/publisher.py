@@ -70,7 +70,7 @@ class Publisher:
         recent_a = (limits.discharge_a if is_discharging else limits.charge_a for limits in reversed(self._lately))
         ignored = all(excess_a > limit_a for limit_a in recent_a)
         signals[StringSignal.LIMIT_IGNORED][0] = ignored
-        self._limits.charge_is_ignored = ignored and not is_discharging
+        self._limits.charge_voltage.limit_is_ignored = ignored and not is_discharging
         signals[StringSignal.LOAD_SILENT][0] = silent
         signals[StringSignal.SILENT_LOAD_DRAWS][0] = silent and excess_a > 0
 

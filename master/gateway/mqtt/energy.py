@@ -30,6 +30,7 @@ class _Stored(BaseModel):
     version: Literal[1] = 1
     charged: _Total
     discharged: _Total
+    watch_only: bool = False  # such a master has counters of its own
 
 
 class EnergyMeter:
@@ -48,10 +49,12 @@ class EnergyMeter:
 
     def count(self, status: Json | None) -> None:
         if status and _has_counters(status):
-            before = self._counted
+            before, watch_only = self._counted, status["watch_only"]
+            is_same_master = before is not None and before.watch_only == watch_only
             self._counted = _Stored(
-                charged=_advanced(before.charged if before else None, status["charged_wh"]),
-                discharged=_advanced(before.discharged if before else None, status["discharged_wh"]),
+                charged=_advanced(before.charged if before else None, status["charged_wh"], is_same_master),
+                discharged=_advanced(before.discharged if before else None, status["discharged_wh"], is_same_master),
+                watch_only=watch_only,
             )
 
     def save(self) -> None:
@@ -71,7 +74,7 @@ def _has_counters(status: Json) -> bool:
     return status["charged_wh"] is not None and status["discharged_wh"] is not None
 
 
-def _advanced(before: _Total | None, master_wh: float) -> _Total:
+def _advanced(before: _Total | None, master_wh: float, is_same_master: bool) -> _Total:
     """A new total begins at 0, not at the master's counter, of which Home Assistant may already have booked a part."""
-    total_wh = before.total_wh + max(0.0, master_wh - before.master_wh) if before else 0.0
-    return _Total(total_wh=total_wh, master_wh=master_wh)
+    rise_wh = max(0.0, master_wh - before.master_wh) if before and is_same_master else 0.0
+    return _Total(total_wh=(before.total_wh if before else 0.0) + rise_wh, master_wh=master_wh)

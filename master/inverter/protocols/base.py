@@ -24,6 +24,7 @@ class InverterProtocol:
     dialects: ClassVar[tuple[str, ...]] = ()
     name_length: ClassVar[int] = 0  # of `inverter.name`; 0 where the inverter expects a fixed one, or none
     is_serial: ClassVar[bool] = False
+    is_high_voltage: ClassVar[bool] = False
     bitrate: ClassVar[int | None] = None  # where the protocol has only one
     charges_only: ClassVar[bool] = False  # whatever discharges the pack is not on this channel
     holds_voltage: ClassVar[bool] = False  # the inverter discharges a pack that is above the charge voltage

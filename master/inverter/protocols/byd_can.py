@@ -25,6 +25,7 @@ _MOST_DEYE_A = 100.0
 class BydCan(CanProtocol):
     dbc = FOLDER / "byd_can.dbc"
     dialects = ("deye",)
+    is_high_voltage = True
     bitrate = 500_000
     period_s = 0.2
     heartbeat = None

@@ -26,6 +26,7 @@ _PEAK_S, _HIGHEST_PRIMO_V = 10, 450.0
 
 class BydModbus(SerialProtocol):
     dialects = ("primo",)
+    is_high_voltage = True
     poll_s = 5.0
     quiet_s, silence_s = 65.0, 90.0  # while it searches, it asks once a minute
     gives_permission = True

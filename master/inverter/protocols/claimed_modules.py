@@ -24,7 +24,9 @@ class ModuleKind(NamedTuple):
 
     def voltage_range(self, count: int) -> VoltageRange:
         reason = f"{count} modules of {self.min_v:g} to {self.max_v:g} V"
-        return VoltageRange(round(count * self.min_v, 1), round(count * self.max_v, 1), reason)
+        fewer = f"One module fewer takes up to {(count - 1) * self.max_v:.1f} V, if limits.cell_full_v can be so low."
+        way_out = fewer if count > self.fewest else ""
+        return VoltageRange(round(count * self.min_v, 1), round(count * self.max_v, 1), reason, way_out)
 
 
 class ClaimedModule(NamedTuple):

@@ -28,6 +28,7 @@ class FoxessSettings(Settings):
 class Foxess(CanProtocol):
     dbc = FOLDER / "foxess.dbc"
     Settings = FoxessSettings
+    is_high_voltage = True
     bitrate = 500_000
     heartbeat = "Request"
     is_prompt = True

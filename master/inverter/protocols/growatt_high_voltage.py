@@ -22,6 +22,7 @@ _EMPTY = {f"Empty{frame_id:X}": frame_id for frame_id in (*range(0x3250, 0x32A0,
 
 class GrowattHighVoltage(CanProtocol):
     dbc = FOLDER / "growatt_hv.dbc"
+    is_high_voltage = True
     bitrate = 500_000
     heartbeat = None
     is_prompt = True

@@ -38,6 +38,7 @@ class PylontechHighVoltage(CanProtocol):
     names_every_signal = False
     name_length = 16
     heartbeat = "Query"
+    is_high_voltage = True
     poll_s = 1.0
 
     @cached_property

@@ -38,6 +38,7 @@ class SmaHighVoltage(CanProtocol):
 
     dbc = FOLDER / "sma_hv.dbc"
     dialects = ("smart_energy", "sunny_boy_storage")
+    is_high_voltage = True
     bitrate = 500_000
     period_s = 0.1
     heartbeat = None

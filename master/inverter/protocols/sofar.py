@@ -31,6 +31,7 @@ class Sofar(CanProtocol):
     dbc = FOLDER / "sofar.dbc"
     Settings = SofarSettings
     name_length = 8
+    is_high_voltage = True
     bitrate = 500_000
     heartbeat = None
     quiet_s = None

@@ -37,6 +37,7 @@ class Solax(CanProtocol):
     dbc = FOLDER / "solax.dbc"
     Settings = SolaxSettings
     dialects = ("ultra",)
+    is_high_voltage = True
     bitrate = 500_000
     heartbeat = "Request"
     is_prompt = True

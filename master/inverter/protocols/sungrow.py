@@ -58,6 +58,7 @@ class SungrowSettings(Settings):
 class Sungrow(CanProtocol):
     dbc = FOLDER / "sungrow.dbc"
     Settings = SungrowSettings
+    is_high_voltage = True
     bitrate = 250_000
     heartbeat = None
     is_prompt = True

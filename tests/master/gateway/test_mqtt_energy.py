@@ -9,7 +9,7 @@ from master.gateway.mqtt.energy import FILE_NAME, EnergyMeter
 
 
 def status(charged_wh, discharged_wh=0.0):
-    return {"charged_wh": charged_wh, "discharged_wh": discharged_wh}
+    return {"charged_wh": charged_wh, "discharged_wh": discharged_wh, "watch_only": False}
 
 
 def shown(meter, charged_wh):
@@ -32,6 +32,13 @@ def test_a_master_that_comes_back_lower_adds_only_what_flows_afterwards(tmp_path
 
 def test_a_restarted_gateway_adds_what_flowed_while_it_was_away(tmp_path):
     assert [shown(EnergyMeter(tmp_path), wh) for wh in (5000, 5010, 7000)] == [0, 10, 2000]
+
+
+def test_a_spell_with_a_master_that_only_watches_books_no_jump(tmp_path):
+    meter = EnergyMeter(tmp_path)
+    for counters in (status(5000), status(0) | {"watch_only": True}, status(7) | {"watch_only": True}, status(5000)):
+        meter.count(counters)
+    assert shown(meter, 5010) == 17
 
 
 def test_in_and_out_are_counted_apart(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 from master.snapshot import snapshot
 from tests.support.fault_cases import SMALL
-from tests.support.inverters import Bench
+from tests.support.inverters import Bench, suited
 from tests.support.runs import command, fault, hot, start
 
 HIGH_CELL = {"soc": [0.9] * 3 + [0.995] + [0.9] * 12}
@@ -120,3 +120,35 @@ def test_an_open_strings_dead_shunt_hides_neither_the_current_nor_a_load_that_ig
     bench.wait(16)
     assert bench.latest(0x356, "<2h")[1] == pytest.approx(400, abs=5)
     assert "inverter_ignores_limit" in bench.run.trouble
+
+
+@pytest.mark.parametrize("protocol", ["victron", "pylontech_hv"])
+def test_a_system_that_follows_only_the_voltage_stops_before_the_contactors_open(protocol):
+    keys = {"load": [BY_VOLTAGE | {"current_a": 30}], "command": [command("disconnect", 5)], "initial": {"soc": [0.3]}}
+    run = start(**suited(protocol), **keys)
+    assert run.until(5).current_a > 20
+    assert (run.until(11)["connected"], run.trouble) == (False, set())
+
+
+@pytest.mark.parametrize(
+    ("pack", "faults"), [("home-16", []), ("home-jk", [fault("monitor_silent", module=n) for n in (1, 2, 3)])]
+)
+def test_a_low_pack_that_is_frozen_or_has_never_been_read_is_not_charged_at_the_start(pack, faults):
+    keys = {"set": {"inverter.protocol": "victron"}, "initial": {"soc": [0.05], "ambient_c": -5}}
+    run = start(*faults, pack=pack, load=[BY_VOLTAGE], **keys)
+    assert max(run.until(tenths / 10).current_a for tenths in range(80)) < 2
+
+
+@pytest.mark.long
+def test_a_system_that_follows_only_the_voltage_is_steered_to_a_derated_limit():
+    settings = {"inverter.protocol": "victron", "climate.heater": False}
+    run = start(pack="home-16", set=settings, initial={"ambient_c": 4}, load=[BY_VOLTAGE])
+    currents_a = [run.until(time_s).current_a for time_s in range(40, 160)]
+    assert sum(currents_a) / len(currents_a) == pytest.approx(run.master.limits.charge.current_a, rel=0.25)
+    assert (max(currents_a) < 35, run["contactor_openings"]) == (True, [])
+
+
+def test_the_soc_is_zero_where_the_loads_window_ends():
+    status = snapshot(start(set={"inverter.protocol": "sungrow"}, initial={"soc": [0.12]}).until(1).master)
+    assert status["voltage_v"] == pytest.approx(324, abs=2)
+    assert (status["soc"] < 0.02, status["available_wh"] < 80) == (True, True)
