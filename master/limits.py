@@ -5,8 +5,6 @@ import operator
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from battery.arrays import Indexes
 from battery.config.pack import Pack
 from master.charge_voltage import ChargeVoltage, Stop
@@ -213,7 +211,8 @@ class Limits:
 
     def _in_path(self, string: int) -> Indexes:
         modules = self._pack.layout.modules_of(string)
-        return np.flatnonzero(~self._sections.bypassed[modules]) + int(modules.start)
+        in_path: Indexes = (~self._sections.bypassed[modules]).nonzero()[0] + modules.start
+        return in_path
 
     def _path(self, string: int, in_path: Indexes) -> _Path:
         """The modules that carry the current; their lowest temperature, the one that derates, and their highest."""

@@ -32,6 +32,7 @@ class Gauge:
         self.strings: Flags = np.ones(pack.layout.strings, dtype=bool)  # those that the SOC is of
         self._in_service = np.ones(self._by_section[:2], dtype=bool)
         self._counted = self._in_service  # the sections of those strings that are in service
+        self._counted_for: object = None
         self._least = pack.min_sections if pack.reconfiguration.rotate else pack.layout.sections
         self._socs = np.linspace(0, 1, 201)
         self._energy_v = np.r_[0, pack.cell_model.ocv((self._socs[1:] + self._socs[:-1]) / 2).cumsum() / 200]
@@ -53,7 +54,9 @@ class Gauge:
         While all are open, the strings that were last connected stand for the pack. Whenever other sections count, the
         SOC steps to theirs.
         """
-        in_service = np.ones_like(self._in_service)
+        if (counting := (list(connected), set(out), self._estimator.started.tobytes())) == self._counted_for:
+            return
+        self._counted_for, in_service = counting, np.ones_like(self._in_service)
         in_service.flat[[section // self._pack.layout.modules_per_section for section in out]] = False
         in_service[in_service.sum(axis=1) < self._pack.min_sections] = True  # such a string cannot serve at all
         started = self._estimator.started.reshape(self._by_section).all(axis=2)

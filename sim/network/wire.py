@@ -9,6 +9,7 @@ from bus.frame import Frame
 
 class Wire:
     _bits = staticmethod(frame_bits)
+    _keeps_order = False
 
     def __init__(self, bitrate: float, tap: Callable[[float, Frame], None] | None = None) -> None:
         self._bitrate, self._tap = bitrate, tap
@@ -26,7 +27,8 @@ class Wire:
         """At the time of the latest `deliver`."""
         for frame in frames:
             self._queued += 1
-            heapq.heappush(self._waiting, (self._rank(frame), self._queued, frame))
+            rank = 0 if self._keeps_order else frame.id >> 18 if frame.extended else frame.id
+            heapq.heappush(self._waiting, (rank, self._queued, frame))
 
     def deliver(self, now_s: float) -> list[Frame]:
         """The frames that have ended by now."""
@@ -48,15 +50,11 @@ class Wire:
             self.busy_s += duration_s
         return ended
 
-    def _rank(self, frame: Frame) -> int:
-        return frame.id >> 18 if frame.extended else frame.id
-
 
 class QuietWire(Wire):
     """Two senders that seldom meet. The frames of each keep their order, as in its controller's queue."""
 
-    def _rank(self, frame: Frame) -> int:
-        return 0
+    _keeps_order = True
 
 
 class SerialWire(QuietWire):
