@@ -34,10 +34,11 @@ class BatteryVoltage:
         return (state.charge_on and state.discharge_on, abs(state.current_a)) if state else (False, -1)
 
     def _once_connected_v(self, string: int) -> float:
-        cells_v = self._pack.layout.cell_rows.zeroed(self._readings.cells_v)
-        string_v = float(cells_v[self._planner.modules_to_serve(string)].sum())
-        # Sections will rest until it fits the load's window.
-        return min(string_v, self._pack.window.max_v or math.inf) if self._pack.can_bypass else string_v
+        pack, modules = self._pack, self._planner.modules_to_serve(string)
+        string_v = float(pack.layout.cell_rows.zeroed(self._readings.cells_v)[modules].sum())
+        # While any can be spared, sections will rest until it fits the load's window.
+        can_shorten = len(modules) > pack.min_sections * pack.layout.modules_per_section
+        return min(string_v, pack.window.max_v or math.inf) if can_shorten else string_v
 
 
 def _mean(values_v: list[float], otherwise_v: float) -> float:

@@ -98,11 +98,8 @@ class ChargeVoltage:
         self._lowered_v = self._ramped_v(before_v, wanted_v, nominal_s)
 
     def _hold(self, elapsed_s: float, stop: Stop, top_v: float, string_a: float) -> None:
-        pack, nominal_s, has_arrived = (
-            self._pack,
-            self._pack.clock.nominal_s(elapsed_s),
-            self._lowered_v == self._held_v,
-        )
+        pack, nominal_s = self._pack, self._pack.clock.nominal_s(elapsed_s)
+        has_arrived = self._lowered_v == self._held_v < math.inf
         self._last_stop = stop
         self._charging_s = self._charging_s + nominal_s if string_a > pack.idle_a else 0.0
         is_gentle = stop is Stop.FULL and self._charging_s <= pack.inverter.lag_s and self._steering_s <= 0
@@ -111,7 +108,7 @@ class ChargeVoltage:
         if hurries:  # the pack sinks as the current ends, and the voltage must be there before it
             sunk_v = self._rest_v - _RESISTANCE_MARGIN * string_a * self._string_ohm
             self._held_v = min(self._held_v, max(self._least_v, sunk_v))
-        if has_arrived and self._lowered_v < math.inf:
+        if has_arrived:
             self._lowered_v = self._held_v  # so it moves at once with a section that is bypassed
         else:
             ramp_s = nominal_s * (_HURRY if hurries else 1.0)

@@ -1,7 +1,6 @@
 """The charge and discharge limits that the load is told to keep to."""
 
 import math
-import operator
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -82,8 +81,8 @@ class Limits:
 
         cells = min(map(self._cells_in_or_entering, serving), default=0) or pack.layout.cells_per_string
         top_v = min(cells * self.charger.cell_v, pack.window.max_v or math.inf)
-        flows_a = enumerate(map(operator.sub, self._readings.current_a, self._tracker.currents.zero_a))
-        strings_a = [a for string, a in flows_a if string in serving or (stopping and abs(a) > pack.idle_a)]
+        flows_a = [flow.now_a for flow in self._tracker.currents.flows]
+        strings_a = [a for string, a in enumerate(flows_a) if string in serving or (stopping and abs(a) > pack.idle_a)]
         self.charge_v = self.charge_voltage.update(
             elapsed_s, top_v, self.charge.current_a, self._stop(), voltage_v, strings_a
         )

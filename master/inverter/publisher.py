@@ -22,13 +22,10 @@ from master.readings import Readings
 class Standing(NamedTuple):
     """How the pack stands to its load."""
 
-    voltage_v: float = math.nan
-    current_a: float = math.nan
-    is_closed: bool = False
+    voltage_v: float
+    current_a: float
+    is_closed: bool
     ready: tuple[int, ...] = ()  # while it is not closed: the strings that nothing but the load keeps open
-
-
-_NOT_READY = Standing()
 
 
 class Publisher:
@@ -43,10 +40,13 @@ class Publisher:
         self._lately: deque[PackLimits] = deque(maxlen=math.ceil(pack.inverter.lag_s * 10))
 
     def publish(
-        self, now_s: float, serving: list[int], connected: bool, standing: Standing = _NOT_READY
+        self, now_s: float, serving: list[int], connected: bool, standing: Standing | None = None
     ) -> list[Frame]:
         """Ten times a second."""
-        limits = self._limits
+        readings, limits = self._readings, self._limits
+        standing = standing or Standing(
+            readings.link_v[serving[0] if serving else 0], sum(readings.current_a), connected
+        )
         severities = {fault.rule.severity for fault in self._faults.active}
         state = PackState(
             connected,
