@@ -104,13 +104,10 @@ class ChargeVoltage:
         self._charging_s = self._charging_s + nominal_s if string_a > pack.idle_a else 0.0
         is_gentle = stop is Stop.FULL and self._charging_s <= pack.inverter.lag_s and self._steering_s <= 0
         self._choose_step(elapsed_s, is_gentle, string_a)
-        hurries = stop is Stop.FORBIDDEN and self._charging_s > _HURRY_AFTER_S
-        if hurries:  # the pack sinks as the current ends, and the voltage must be there before it
-            sunk_v = self._rest_v - _RESISTANCE_MARGIN * string_a * self._string_ohm
-            self._held_v = min(self._held_v, max(self._least_v, sunk_v))
         if has_arrived:
             self._lowered_v = self._held_v  # so it moves at once with a section that is bypassed
         else:
+            hurries = stop is Stop.FORBIDDEN and self._charging_s > _HURRY_AFTER_S
             ramp_s = nominal_s * (_HURRY if hurries else 1.0)
             self._lowered_v = self._ramped_v(min(self._lowered_v, top_v), self._held_v, ramp_s)
 

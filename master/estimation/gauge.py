@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 
 import numpy as np
 
-from battery.arrays import Flags, Floats
+from battery.arrays import Flags, Floats, Indexes
 from battery.config.pack import Pack
 from master.estimation.estimator import Estimator
 
@@ -35,6 +35,7 @@ class Gauge:
         self._counted_for: object = None
         self._least = pack.min_sections if pack.reconfiguration.rotate else pack.layout.sections
         self._socs = np.linspace(0, 1, 201)
+        self._rest_v = pack.cell_model.ocv(self._socs)
         self._energy_v = np.r_[0, pack.cell_model.ocv((self._socs[1:] + self._socs[:-1]) / 2).cumsum() / 200]
 
     @property
@@ -103,14 +104,30 @@ class Gauge:
     def _usable_ah(self, sign: int) -> Floats:
         # A section that is out takes no turn in a rotation. Without one, it just does not hold the others back.
         stand_in_ah = 0.0 if self._least < self._pack.layout.sections else math.inf
-        rooms_ah = self._above_the_window_ah() if sign < 0 and self._pack.window.min_v else self.rooms_ah(sign)
-        rooms_ah = np.where(self._in_service, rooms_ah, stand_in_ah)
-        return np.where(self._in_service, usable_ah(rooms_ah, self._least), 0)
+        rooms_ah = np.where(self._in_service, self.rooms_ah(sign), stand_in_ah)
+        usable = usable_ah(rooms_ah, self._least)
+        if sign < 0 and self._pack.window.min_v:
+            most_ah = [self._within_the_window_ah(string, rooms) for string, rooms in enumerate(rooms_ah)]
+            usable = np.minimum(usable, np.array(most_ah)[:, None])
+        return np.where(self._in_service, usable, 0)
 
-    def _above_the_window_ah(self) -> Floats:
-        """As `rooms_ah(-1)`, but the load stops at its lowest voltage, which all sections in service reach together."""
-        pack, shape = self._pack, self._by_section
-        cells = (np.reshape(pack.layout.cells, shape).sum(axis=2) * self._in_service).sum(axis=1)
-        lowest_socs = np.interp((pack.window.min_v or 0) / cells, pack.cell_model.ocv(self._socs), self._socs)
-        left = np.maximum(self._estimator.soc.reshape(shape) - lowest_socs[:, None, None], 0)
-        return np.asarray((left * self._estimator.capacity_ah.reshape(shape)).min(axis=2))
+    def _within_the_window_ah(self, string: int, rooms_ah: Floats) -> float:
+        """The most that a section can give before the load's lowest voltage ends the discharge, or the rotation."""
+        sections = np.flatnonzero(self._in_service[string])
+        whole_ah = self._down_to_the_window_ah(string, sections)
+        if len(sections) <= self._least:
+            return whole_ah
+        emptiest = sections[rooms_ah[sections].argmin()]
+        while_it_rests_ah = self._down_to_the_window_ah(string, sections[sections != emptiest])
+        return min(whole_ah, rooms_ah.item(emptiest) + while_it_rests_ah)
+
+    def _down_to_the_window_ah(self, string: int, sections: Indexes) -> float:
+        """The charge after which these sections in series are at the load's lowest voltage, at rest."""
+        soc, capacity_ah = (
+            values.reshape(self._by_section)[string, sections].mean(axis=1)
+            for values in (self._estimator.soc, self._estimator.capacity_ah)
+        )
+        cells = np.reshape(self._pack.layout.cells, self._by_section)[string, sections].sum(axis=1)
+        given_ah = self._socs * (soc * capacity_ah).max()
+        string_v = np.interp(soc - given_ah[:, None] / capacity_ah, self._socs, self._rest_v) @ cells
+        return float(np.interp(self._pack.window.min_v or 0, string_v[::-1], given_ah[::-1]))

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from battery.config.pack import Pack
+from battery.config.window import share_below
 from battery.events import Severity
 from bus.frame import Frame
 from dbc.records import PackLimits, PackState
@@ -37,6 +38,7 @@ class Publisher:
         self.link = inverter_link(pack)
         self._protocol = self.link.protocol
         self._missed_after_s = math.inf if self._protocol.quiet_s is None else self._protocol.missed_after_s
+        self._usable_share = 1 - share_below(pack, pack.window.min_v) if pack.window.min_v else 1.0
         self._lately: deque[PackLimits] = deque(maxlen=math.ceil(pack.inverter.lag_s * 10))
 
     def publish(
@@ -114,6 +116,7 @@ class Publisher:
             is_balancing=any(status and status.balancing for status in (*readings.status, *readings.smart_bms)),
             time_s=pack.clock.nominal_s(now_s),
             online_ah=float(self._tracker.gauge.strings @ pack.string_capacities_ah),
+            usable_share=self._usable_share,
             charged_wh=self._tracker.meter.charged_wh,
             discharged_wh=self._tracker.meter.discharged_wh,
             each_string=self._each_string,

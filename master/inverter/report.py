@@ -70,6 +70,7 @@ class Report(NamedTuple):
     is_balancing: bool = False
     time_s: float = 0.0  # nominal, from any beginning
     online_ah: float = math.nan  # of the strings that the SOC is of, as new; `capacity_ah` is of all
+    usable_share: float = 1.0  # of the capacity, within the load's voltage window
     charged_wh: float = 0.0
     discharged_wh: float = 0.0
     each_string: Callable[[], list[StringReport]] = list
@@ -85,7 +86,7 @@ class Report(NamedTuple):
 
     @property
     def full_ah(self) -> float:
-        return self.online_ah * self.soh
+        return self.online_ah * self.soh * self.usable_share
 
     @property
     def wants_forced_charge(self) -> bool:

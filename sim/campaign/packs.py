@@ -1,7 +1,7 @@
 """The packs that a campaign draws from."""
 
+import json
 import random
-from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -93,11 +93,20 @@ def draw_protocol(choose: random.Random, preset: str, overrides: Table) -> Table
     if choose.random() < 1 / 3:
         return {}
     names = [name for name in INVERTERS.built_in if not INVERTERS.load(name).charges_only]
+    shaping = {key: value for key, value in overrides.items() if key not in ("shunt.side", "timing.slowdown")}
     while True:
         # Few of the packs fit the windows of these two.
         name = choose.choices(names, [6 if name in ("solax", "sungrow") else 1 for name in names])[0]
         dialect = choose.choice([None, *INVERTERS.load(name).dialects])
         drawn = {"inverter.protocol": name} | ({"inverter.dialect": dialect} if dialect else {})
-        with suppress(InputError):
-            load_runnable_pack(preset, overrides | drawn)
+        if _can_run(preset, json.dumps(shaping | drawn)):
             return drawn
+
+
+@cache
+def _can_run(preset: str, overrides: str) -> bool:
+    try:
+        load_runnable_pack(preset, json.loads(overrides))
+    except InputError:
+        return False
+    return True

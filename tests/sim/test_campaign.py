@@ -9,6 +9,7 @@ from distributed import LocalCluster
 
 import master.faults.engine
 from battery.config.loading import preset_names
+from battery.config.plugins import INVERTERS
 from master.faults.table import fault_table
 from sim.campaign.generate import PAIRS, generate
 from sim.campaign.packs import VARIANTS
@@ -55,6 +56,7 @@ def is_quick(tables):
     return tables["duration_s"] < 60 and tables["set"].get("layout.cells_per_module") == 3
 
 
+@pytest.mark.long
 def test_the_seeds_aim_at_every_pair_on_every_preset_for_hours_and_at_any_time():
     scenarios = [generate(seed) for seed in range(1000)]
     faults = [(tables, fault) for tables in scenarios for fault in tables["fault"]]
@@ -62,6 +64,7 @@ def test_the_seeds_aim_at_every_pair_on_every_preset_for_hours_and_at_any_time()
     shipped = {tables["pack"] for tables in scenarios if not any(key.startswith("layout") for key in tables["set"])}
     assert shipped == set(preset_names())
     assert {key for tables in scenarios for key in tables["set"]} > {key for v in VARIANTS for key in v.overrides}
+    assert {tables["set"].get("inverter.protocol") for tables in scenarios} >= INVERTERS.built_in.keys() - {"elcon"}
     assert sum(tables["duration_s"] >= 3600 for tables in scenarios) > 30
     assert any(fault["at_s"] > 0.9 * tables["duration_s"] for tables, fault in faults)
 

@@ -37,6 +37,7 @@ def test_a_fitted_file_is_drawn_and_a_pack_file_can_name_it(bms, tmp_path):
     assert load_pack("packs/pack.toml").cell_model.capacity_ah == pytest.approx(11.7)
 
 
+@pytest.mark.long
 def test_a_resistance_that_is_flat_over_soc_shows_in_the_plot(bms):
     currents_a = np.repeat([0.0, -5.0, 0.0], [100, 4000, 100])
     save("log.csv", respond(currents_a, 2.0, **WORN_KOKAM))
@@ -47,6 +48,7 @@ def test_a_resistance_that_is_flat_over_soc_shows_in_the_plot(bms):
     assert coloured_columns.mean() > 0.5
 
 
+@pytest.mark.long
 def test_charge_and_discharge_get_their_own_resistance(bms):
     currents_a = np.tile(np.repeat([0, -20, 0, 10], [30, 60, 30, 40]), 48).astype(float)
     rows = respond(currents_a, 1.0, 11.7, 0.005, [(0.003, 6000)])

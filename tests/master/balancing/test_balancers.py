@@ -60,6 +60,7 @@ def test_converters_return_their_efficiency_and_the_bus_keeps_to_its_rating():
         ("shared_bus", NMC_SECTION, [0.80, 0.80, 0.79, 0.79, 0.78, 0.70], 0.02),
     ],
 )
+@pytest.mark.long
 def test_each_balancer_evens_out_conserves_energy_and_is_counted_in_the_soc(method, settings, socs, spread):
     run, socs = course(method, 3000, settings | {"estimation.method": "counting"}, socs, converter_a=1.0)
     assert np.ptp(socs[-1]) < spread
@@ -72,6 +73,7 @@ def test_each_balancer_evens_out_conserves_energy_and_is_counted_in_the_soc(meth
         assert np.minimum(drained, refilled).max() < 0.004
 
 
+@pytest.mark.long
 def test_balancing_by_charge_reaches_its_spread_and_burns_little_more_than_it_must():
     run, socs = course("charge", 9000, bleed_ohm=12, max_heat_w=8, max_board_c=90)
     least = np.maximum(socs[0] - socs[0].min() - 0.01, 0).sum()

@@ -65,6 +65,7 @@ def test_one_collapsed_reading_does_not_drain_the_other_cells():
     assert bled(run, 3) == 0
 
 
+@pytest.mark.long
 def test_the_soc_counts_bleed_current_and_time_spent_bypassed():
     settings = {
         "timing.slowdown": 20,

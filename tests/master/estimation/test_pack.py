@@ -41,6 +41,7 @@ def test_cells_that_differ_are_each_known_after_five_cycles():
     assert run.trouble == set()
 
 
+@pytest.mark.long
 def test_a_worn_module_is_named_at_the_end_of_its_life():
     initial = {"soc": 0.9, "capacity_scale": [1, 0.7]}
     run = simulate(9000, set=TWO_MODULES | {"timing.slowdown": 40}, initial=initial, load=cycling(2, 11, 1800))
@@ -87,6 +88,7 @@ def test_the_power_promised_is_what_the_cells_give_and_ends_near_their_limit(hor
     assert plant.link_v * current_a == pytest.approx(power_w, rel=0.07)
 
 
+@pytest.mark.long
 def test_the_energy_promised_is_what_a_slow_discharge_gives():
     run = start(set=TWO_MODULES | {"timing.slowdown": 50}, current_a=-3, at_s=300).until(290)
     promised_wh = snapshot(run.master)["available_wh"]

@@ -17,6 +17,7 @@ def test_it_moves_smoothly_when_charging_begins_after_a_long_rest(pack, current_
     assert steps.sum() == pytest.approx(0.5 * 950 / 3600, abs=0.04)
 
 
+@pytest.mark.long
 def test_days_of_a_current_within_the_sensors_error_stay_bounded_or_ask_for_a_full_charge():
     run = simulate(2 * 86400, pack="home-16", current_a=-0.15, set={"timing.slowdown": 1000}, initial={"soc": 0.97})
     estimator, truth = run.master.tracker.estimator, run.plant.modules.cells.soc.ravel()

@@ -34,6 +34,7 @@ def test_no_jumping_load_makes_a_sound_sensor_suspect(ambient_c, soc):
 @pytest.mark.parametrize(
     ("pack", "offset_a", "hours"), [("ebike-10s4p", 4, 5), ("ebike-10s4p", -4, 5), ("home-16", 25, 14)]
 )
+@pytest.mark.long
 def test_a_sensor_that_drifts_under_load_is_found_from_the_cells(pack, offset_a, hours):
     drift = fault("sensor_offset", 1200, value=offset_a, ramp_s=1200)
     run = simulate(hours * 3600, drift, pack=pack, current_a=-0.5, set={"timing.slowdown": 400})

@@ -100,7 +100,7 @@ def test_solax_forbids_a_charge_by_its_bit_and_tells_an_ultra_more():
     assert [frame.id for frame in bench.ask(POLL)][:3] == [0x187E, 0x187A, 0x1872]
     assert bench.latest(0x187E, "<IBB") == (approx(2230, abs=20), 100, approx(60, abs=1))
     assert (bench.latest(0x187A).hex(), bench.latest(0x1876)[0]) == ("0150000000000000", 1)
-    assert bench.latest(0x1873, "<HhHH") == approx((10 * bench.true_v, -100, 60, 133), abs=4)
+    assert bench.latest(0x1873, "<HhHH") == approx((10 * bench.true_v, -100, 59, 127), abs=4)
 
 
 def test_foxess_answers_each_kind_of_poll():

@@ -152,3 +152,16 @@ def test_the_soc_is_zero_where_the_loads_window_ends():
     status = snapshot(start(set={"inverter.protocol": "sungrow"}, initial={"soc": [0.12]}).until(1).master)
     assert status["voltage_v"] == pytest.approx(324, abs=2)
     assert (status["soc"] < 0.02, status["available_wh"] < 80) == (True, True)
+
+
+@pytest.mark.parametrize("rotate", [False, True])
+def test_a_low_section_that_the_window_keeps_from_resting_rules_the_energy_left(rotate):
+    settings = {"inverter.protocol": "sungrow", "reconfiguration.rotate": rotate}
+    status = snapshot(start(set=settings, initial={"soc": [0.12] + [0.6] * 7}).until(1).master)
+    assert status["available_wh"] == pytest.approx(0.12 * status["ratings"]["energy_wh"], rel=0.2)
+
+
+def test_a_late_but_obedient_inverter_is_not_made_to_discharge_by_a_stop():
+    settings = {"inverter.protocol": "victron", "simulation.load_lag_s": 5}
+    run = start(hot(1, 10, 51), pack="home-16", current_a=50, set=settings).until(10)
+    assert min(run.until(10 + halves / 2).current_a for halves in range(30)) > -15
