@@ -52,11 +52,12 @@ def run(args: argparse.Namespace) -> int:
         with ExitStack() as stack:
             bus: Link = stack.enter_context(open_link(pack, pack.bus, Readings(pack).inbox.ids))
             inverter: Link
+            heard_ids = inverter_link(pack).ids  # which also loads the protocol, before any step can be late for it
             if pack.inverter.is_serial:
                 is_played = args.simulated or not (is_real or pack.inverter.port)
                 inverter = _inverter_port(pack, folder if is_played else None, args.watch_only, stack)
             else:
-                inverter = stack.enter_context(open_link(pack, pack.inverter, inverter_link(pack).ids))
+                inverter = stack.enter_context(open_link(pack, pack.inverter, heard_ids))
             board: Board
             sources: list[Source] = []
             if not is_real:

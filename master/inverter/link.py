@@ -31,6 +31,7 @@ ANSWER_ID = 1
 class _Link:
     def __init__(self, pack: Pack) -> None:
         self.protocol: InverterProtocol = pack.new_protocol()
+        self.protocol.prepare()
         self.heard_s, self._clock = math.nan, pack.clock
         self._latest: Callable[[], Report] | None = None
         self._was_enabled = False

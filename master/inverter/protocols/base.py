@@ -82,6 +82,9 @@ class InverterProtocol:
         """Why the pack cannot work with this protocol, beginning with the key at fault."""
         return None
 
+    def prepare(self) -> None:
+        """Before the first control step: whatever is too slow for one, and too large for a node that only checks."""
+
     def fall_silent(self) -> None:
         """The inverter has not been heard for `missed_after_s`."""
 

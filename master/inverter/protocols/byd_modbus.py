@@ -12,7 +12,7 @@ from master.inverter.protocols.signals import fixed_ends_v, left_and_full, seria
 from master.inverter.report import Report
 
 if TYPE_CHECKING:
-    from master.inverter.modbus import ModbusServer, Registers
+    from master.inverter.modbus import Registers
 
 _UNIT = 21
 _WANTED_MODE = 400
@@ -36,11 +36,10 @@ class BydModbus(SerialProtocol):
         # The mode, the watchdog and its period, the time, the command to reboot, and whether dark start is on.
         self._written = dict.fromkeys(range(_WANTED_MODE, 409), 0) | {_WANTED_MODE: _INACTIVE}
 
-    @cached_property
-    def _server(self) -> "ModbusServer":
-        from master.inverter.modbus import ModbusServer  # a node checks the protocol too, and must stay small
+    def prepare(self) -> None:
+        from master.inverter.modbus import ModbusServer
 
-        return ModbusServer(_UNIT, self._written)
+        self._server = ModbusServer(_UNIT, self._written)
 
     def voltage_range(self) -> VoltageRange:
         is_primo = self.inverter.dialect == "primo"

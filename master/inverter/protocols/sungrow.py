@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -26,9 +26,6 @@ from master.inverter.protocols.signals import (
     soc_signals,
 )
 from master.inverter.report import Extremes, Report
-
-if TYPE_CHECKING:
-    from master.inverter.modbus import ModbusServer
 
 _Values = dict[int, list[dict[str, Any]]]  # by id, the signals of each frame that it has
 
@@ -76,11 +73,10 @@ class Sungrow(CanProtocol):
     def _names(self) -> dict[int, str]:
         return {message.frame_id: name for name, message in self.messages.items()}
 
-    @cached_property
-    def _modbus(self) -> "ModbusServer":
-        from master.inverter.modbus import ModbusServer  # a node checks the protocol too, and must stay small
+    def prepare(self) -> None:
+        from master.inverter.modbus import ModbusServer
 
-        return ModbusServer(_MODBUS_UNIT, {})
+        self._modbus = ModbusServer(_MODBUS_UNIT, {})
 
     def voltage_range(self) -> VoltageRange:
         return _MODULE.voltage_range(self.modules)

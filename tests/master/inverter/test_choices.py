@@ -1,6 +1,8 @@
 """What `bms check` derives for a protocol, and what it refuses."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -102,3 +104,17 @@ def test_a_smart_bms_packs_reaction_times_allow_for_an_inverter_that_must_ask(bm
 def test_the_status_says_that_the_pack_waits_for_an_inverter_that_it_has_not_heard(capsys):
     console().print(status_view(status_of(start(fault("inverter_silent"), **suited("solax")).until(1))))
     assert "inverter: solax, not heard yet; waiting for its permission to close" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("protocol", ["byd_modbus", "sungrow"])
+def test_pymodbus_is_loaded_before_the_first_control_step_but_not_by_a_check(protocol):
+    code = f"""
+import sys
+from bus.budget import load_runnable_pack
+from master.inverter.link import inverter_link
+pack = load_runnable_pack("traction-96", {{"inverter.protocol": "{protocol}"}})
+by_the_check = "pymodbus" in sys.modules
+inverter_link(pack)
+print(by_the_check, "pymodbus" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False True\n"
