@@ -21,7 +21,7 @@ VERSION = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("log", type=Path, metavar="LOG", help="from candump, or an ASC, BLF or TRC file; it may be gzipped")
+    add("log", type=Path, metavar="LOG", help="from candump or SavvyCAN, or an ASC, BLF or TRC file; also gzipped")
     flags.add_pack(parser)
     add("--channel", metavar="NAME", help="the pack's bus (default: the one with nodes on it)")
     add("--inverter-channel", metavar="NAME", help="default: the one with the master's state on it")

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime
 
 from bus.frame import Frame
-from bus.recordings.record import Other, Record
+from bus.recordings.record import ERROR_FLAG, Other, Record
 
 _HEAD = r"\((?P<time>\d{1,12}[.,]\d+|\d{4}-\d\d-\d\d [\d:.]+)\)\s+(?P<channel>[!-~]{1,32})\s+"
 _ID = r"(?P<id>[0-7][0-9A-F]{2}|[0-9A-F]{8})"
@@ -19,7 +19,6 @@ _SCREEN = re.compile(
     _FLAGS,
 )
 _UNTIMED = re.compile(rf"\S+\s+{_ID}(#|\s+\[\d+\])", _FLAGS)
-_ERROR_FLAG = 0x2000_0000
 _REMARKS = ("#", "//", "DROPCOUNT")
 
 
@@ -33,7 +32,7 @@ def parse_candump(number: int, line: str) -> Record | None:
         raise ValueError("is not a frame as candump writes it, such as (1.250000) can0 123#0A1B")
     can_id, data = int(found["id"], 16), bytes.fromhex(found["data"] or "")
     content: Frame | Other
-    if can_id & _ERROR_FLAG:
+    if can_id & ERROR_FLAG:
         content = Other.ERROR
     elif found["fd"] or found["remote"]:
         content = Other.FD if found["fd"] else Other.REMOTE

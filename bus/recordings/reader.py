@@ -8,7 +8,7 @@ from pathlib import Path
 
 from battery.errors import InputError
 from battery.text import encoding_of
-from bus.recordings import _gzip, _trc, asc, blf
+from bus.recordings import _gzip, _python_can_csv, _savvycan, _trc, asc, blf
 from bus.recordings.candump import parse_candump
 from bus.recordings.record import Other, Record
 
@@ -17,6 +17,20 @@ MAX_LINE = 4096
 # A log packs to about a tenth. A small file that unpacks to gigabytes would cost hours.
 _MOST_UNPACKING, _ALWAYS_UNPACKED_BYTES = 100, 1_000_000
 _ARCHIVES = (_gzip.SIGNATURE, b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh")
+_TEXT_FORMS = {
+    "TRC": _trc.HEADER,
+    "SavvyCAN": _savvycan.FIRST_LINE,
+    "python-can CSV": _python_can_csv.HEADER,
+    "ASC": asc.HEADER,
+}
+
+
+def _text_form(head: str) -> str:
+    for line in head.splitlines():
+        for form, mark in _TEXT_FORMS.items():
+            if mark.match(line.strip()):
+                return form
+    return "candump"
 
 
 class Recording:
@@ -37,13 +51,7 @@ class Recording:
         if head.startswith(_ARCHIVES):
             raise InputError(f"{path}: is compressed otherwise than once by gzip. Unpack it first.")
         self._encoding = encoding_of(head)
-        lines = head.decode(self._encoding, "replace").splitlines()
-        if head.startswith(blf.SIGNATURE):
-            self.form = "BLF"
-        elif lines and _trc.HEADER.match(lines[0]):
-            self.form = "TRC"
-        else:
-            self.form = "ASC" if any(asc.HEADER.match(line.strip()) for line in lines) else "candump"
+        self.form = "BLF" if head.startswith(blf.SIGNATURE) else _text_form(head.decode(self._encoding, "replace"))
 
     def error(self, place: int, cause: str) -> InputError:
         return InputError(f"{self.path}:{' object ' if self.form == 'BLF' else ''}{place}: {cause}")
@@ -79,6 +87,8 @@ class Recording:
         parsers: dict[str, Callable[[int, str], Record | None]] = {
             "ASC": asc.AscParser().parse,
             "TRC": _trc.TrcParser().parse,
+            "SavvyCAN": _savvycan.SavvyCanParser().parse,
+            "python-can CSV": _python_can_csv.parse_python_can_csv,
         }
         parse = parsers.get(self.form, parse_candump)
         any_record = False
@@ -96,6 +106,9 @@ class Recording:
                 except ValueError as error:
                     if line.endswith("\n") or not any_record:
                         raise self.error(number, f"{content[:60]!r} {error}") from None
+                    record = Record(number, 0.0, "", Other.CUT_OFF)
+                # A spreadsheet drops leading zeros, so only at the file's very end is one digit taken for half a byte.
+                if self.form == "SavvyCAN" and not line.endswith("\n") and _savvycan.HALF_BYTE.search(line):
                     record = Record(number, 0.0, "", Other.CUT_OFF)
                 if record:
                     any_record = True

@@ -1,9 +1,12 @@
 """One entry of a recording."""
 
+import re
 from enum import StrEnum
 from typing import NamedTuple
 
 from bus.frame import Frame
+
+ERROR_FLAG = 0x2000_0000  # in the id, as SocketCAN marks an error frame
 
 
 class Other(StrEnum):
@@ -20,3 +23,8 @@ class Record(NamedTuple):
     time_s: float
     channel: str
     content: Frame | Other
+
+
+def csv_fields(line: str) -> list[str]:
+    """Also as a spreadsheet saves them. No field of a frame holds a separator."""
+    return [field.strip(' "') for field in re.split("[,;\t]", line)]
