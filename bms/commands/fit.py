@@ -1,13 +1,14 @@
 import argparse
 import json
+import sys
 from pathlib import Path
 
 from battery.errors import InputError
 from battery.lab.fitting.fit import fit_cell
-from battery.lab.fitting.preparing import check_starts, prepare
+from battery.lab.fitting.preparing import COLDEST_C, HOTTEST_C, check_starts, prepare
 from battery.lab.logs import read_log
 from battery.model.cell_file import cell_text
-from bms._api.fitting import MAX_LOGS, report_of, report_text
+from bms._api.fitting import MAX_LOGS, one_for_each, report_of, report_text
 from bms.commands.common import flags
 from bms.commands.common.files import refuse_overwriting, writing
 from bms.commands.common.log_flags import add_log_flags, log_options
@@ -21,6 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--capacity-ah", type=flags.within(1e-6, 2000), required=True, metavar="Q", help="what SOC is a share of")
     starts = "where the logs start if not full: once for all, or once for each"
     add("--initial-soc", type=flags.within(0, 1), action="append", metavar="X", help=starts)
+    unlogged = "the temperature of logs that have none (default: 25): once for all, or once for each"
+    add("--temperature-c", type=flags.within(COLDEST_C, HOTTEST_C), action="append", metavar="T", help=unlogged)
     add("--pairs", type=int, choices=(1, 2, 3), help="RC pairs (default: as many as the data support)")
     add("--plot", type=Path, metavar="F", help="draw measured against modelled, as .png, .svg or .pdf")
     add("-o", "--output", type=Path, required=True, metavar="F")
@@ -29,13 +32,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    starts = args.initial_soc or [None]
-    if len(starts) not in (1, len(args.logs)) or len(args.logs) > MAX_LOGS:
-        raise InputError(f"give at most {MAX_LOGS} logs, and --initial-soc once for all or once for each of them")
+    if len(args.logs) > MAX_LOGS:
+        raise InputError(f"give at most {MAX_LOGS} logs")
+    starts = one_for_each("--initial-soc", args.initial_soc, len(args.logs))
+    temperatures_c = one_for_each("--temperature-c", args.temperature_c, len(args.logs))
     refuse_overwriting([args.output, args.plot], args.logs)
     check_plot(args.plot)
-    logs = zip(args.logs, starts * len(args.logs), strict=False)
-    tests = [prepare(str(path), read_log(path, log_options(args)), args.capacity_ah, start) for path, start in logs]
+    tests = [
+        prepare(str(path), read_log(path, log_options(args)), args.capacity_ah, start, celsius)
+        for path, start, celsius in zip(args.logs, starts, temperatures_c, strict=True)
+    ]
     check_starts(tests)
     with writing(args.output) as file, progress_bar("fitting", 1) as show_progress:
         fit = fit_cell(tests, args.capacity_ah, args.pairs, show_progress)
@@ -43,5 +49,7 @@ def run(args: argparse.Namespace) -> int:
         file.write(cell_text(fit.model, report_text(report)))
     if args.plot:
         plot_fit(args.plot, tests, fit)
+    for warning in report["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
     print(json.dumps(report) if args.json else f"{report_text(report)}\nWrote {args.output}.")
     return 0

@@ -8,6 +8,7 @@ from battery.errors import InputError
 from battery.lab.figures import drawing
 from battery.lab.fitting.fit import Fit
 from battery.lab.fitting.preparing import CellTest
+from battery.lab.gaps import unlogged
 from battery.lab.logs import Log
 from master.estimation.offline import Estimates, cell_voltages
 
@@ -25,11 +26,15 @@ def plot_fit(path: Path, tests: list[CellTest], fit: Fit) -> None:
         axes = figure.subplots(len(tests) + 1, 2, squeeze=False)
         for (voltage, error), test, modelled_v in zip(axes, tests, fit.modelled_v, strict=False):
             hours, measured_v = (test.time_s - test.time_s[0]) / 3600, np.where(test.believed, test.voltage_v, np.nan)
+            gaps = np.flatnonzero(unlogged(test.time_s))  # a line stops at a NaN
+            hours, soc, measured_v, modelled_v = (
+                np.insert(values, gaps, np.nan) for values in (hours, test.soc, measured_v, modelled_v)
+            )
             voltage.plot(hours, measured_v, linewidth=1.2, label="measured")
             voltage.plot(hours, modelled_v, linewidth=0.6, label="modelled")
             voltage.set(xlabel="h", ylabel="V")
             voltage.set_title(Path(test.name).name)
-            error.plot(test.soc, 1000 * (measured_v - modelled_v), linewidth=0.5)
+            error.plot(soc, 1000 * (measured_v - modelled_v), linewidth=0.5)
             error.set(xlabel="SOC", ylabel="mV", title="measured less modelled")
         axes[0, 0].legend()
         model, (curve, resistance) = fit.model, axes[-1]

@@ -15,6 +15,9 @@ loss.
 
 The weights depend on the model, so they are worked out again before each Levenberg-Marquardt step. The whole is done
 for circuits of one to three RC pairs, and a richer one is kept only if it cuts the mean error by a twentieth.
+
+Under a constant current, resistance and OCV can stand in for each other, and only the steps tell them apart. Where
+there are few and the model falls short of them, the fit is repeated with a fixed share for the rows around the steps.
 """
 
 from collections.abc import Callable
@@ -22,7 +25,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from battery.arrays import Floats, Indexes
+from battery.arrays import Flags, Floats, Indexes
 from battery.lab.fitting.preparing import SLOW_C_RATE, CellTest
 from battery.lab.fitting.priors import bounds, first_guess, penalties
 from battery.lab.fitting.problem import Problem, Trace, low_pass
@@ -42,6 +45,7 @@ _CANDIDATES = (((0, 2), True), ((2,), False), ((0, 3), False), ((0, 2, 4), False
 _WORTHWHILE = 0.05
 # Only steps in the current tell a pair from the curve. With a few plain cycles, more tables would fit anything.
 _STEPS_PER_PAIR = 30
+_MISSED_STEP_RATIO, _FEW_STEPS_SHARE = 1.05, 0.02
 _LEAST_ERROR_V = 0.002
 
 
@@ -57,13 +61,42 @@ def fit_cell(
     pairs: int | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Fit:
+    shares = _shares(tests, capacity_ah)
+    fit = _best_circuit(tests, capacity_ah, pairs, shares, progress)
+    ratios = np.concatenate(step_ratios(tests, fit))
+    if not 0 < len(ratios) < _STEPS_PER_PAIR or np.median(ratios) < _MISSED_STEP_RATIO:
+        return fit
+    steps = [_steps(test, capacity_ah) for test in tests]
+    at_steps = np.concatenate([np.r_[is_step, False] | np.r_[False, is_step] for is_step in steps])
+    shares += at_steps * (_FEW_STEPS_SHARE * shares.sum() / at_steps.sum())
+    return _best_circuit(tests, capacity_ah, pairs, shares, lambda _: None)
+
+
+def step_ratios(tests: list[CellTest], fit: Fit) -> list[Floats]:
+    """For each test, the voltage's change at each step in the current, over the model's."""
+    ratios = []
+    for test, modelled_v in zip(tests, fit.modelled_v, strict=True):
+        modelled_changes_v = np.diff(modelled_v)
+        usable = _steps(test, fit.model.capacity_ah) & (np.abs(modelled_changes_v) > 0)
+        ratios.append(np.diff(test.voltage_v)[usable] / modelled_changes_v[usable])
+    return ratios
+
+
+def _steps(test: CellTest, capacity_ah: float) -> Flags:
+    """Between each row and the next."""
+    return np.abs(np.diff(test.current_a)) > SLOW_C_RATE * capacity_ah
+
+
+def _best_circuit(
+    tests: list[CellTest], capacity_ah: float, pairs: int | None, shares: Floats, progress: Callable[[float], None]
+) -> Fit:
     believed = np.flatnonzero(np.concatenate([test.believed for test in tests]))
-    shares = _shares(tests, capacity_ah)[believed]
+    shares = shares[believed]
     # A fixed-step sample of the rows by their shares; a row that is drawn several times counts as often.
     draws = (np.arange(_DRAWS) + 0.5) * (shares.sum() / _DRAWS)
     drawn, counts = np.unique(shares.cumsum().searchsorted(draws), return_counts=True)
     best: tuple[float, Problem, Floats] | None = None
-    steps = sum(int((np.abs(np.diff(test.current_a)) > SLOW_C_RATE * capacity_ah).sum()) for test in tests)
+    steps = sum(int(_steps(test, capacity_ah).sum()) for test in tests)
     candidates = [
         (taus, flat)
         for taus, flat in _CANDIDATES
