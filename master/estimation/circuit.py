@@ -12,8 +12,10 @@ from master.estimation.sample import Sample
 # A voltage further than this outside the curve is a broken reading, whatever the current.
 _IMPLAUSIBLE_V = 1.0
 _SURE_STD = 0.02
-# A guess at the unseen past is shrunk towards rest until this much time, or this much charge, has been seen.
-_GUESS_S, _GUESS_CHARGE = 60.0, 0.005
+# A guess at the unseen past is shrunk towards rest until this share of a time constant, or this much charge, is seen.
+_GUESS_SHARE, _GUESS_CHARGE = 0.25, 0.005
+# Diffusion in an electrode's particles settles in about this time, which a pulse of some seconds hardly stirs.
+_DIFFUSION_S = 400.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Circuit:
         # The share of each pair's current that dates from before the start; the charge and time seen since then.
         self.unseen_share = np.zeros_like(self.currents_a)
         self._seen = np.zeros((2, cells))
+        # The mean current over the time that diffusion takes, and how much of that time it stands on.
+        self.sustained_a, self._sustained_weight = np.zeros(cells), np.ones(cells)
         self._rows: list[tuple[Floats, Floats, Floats]] = []
         self._gains_for_s, self._gains = math.nan, self.currents_a[:, :1]
         self._taus_s = np.r_[1, model.tau_s][:, None]
@@ -81,12 +85,14 @@ class Circuit:
     def forget(self, cells: Flags) -> None:
         self.currents_a, self.charge = self.currents_a * ~cells, self.charge * ~cells
         self._rows = [(charge * ~cells, amps, np.where(cells, np.nan, volts)) for charge, amps, volts in self._rows]
-        self.unseen_share[:, cells] = self._seen[:, cells] = 0
+        self.unseen_share[:, cells] = self._seen[:, cells] = self.sustained_a[cells] = 0
+        self._sustained_weight[cells] = 1
         self.reset_hysteresis(cells)
 
     def begin(self, loaded: Flags) -> None:
         """For cells that were under load when first seen."""
         self.unseen_share[1:, loaded] = 1
+        self._sustained_weight[loaded] = _GUESS_SHARE
 
     def reset_hysteresis(self, cells: Flags) -> None:
         self.hysteresis_bounds[:, cells] = [[-1], [1]]
@@ -102,7 +108,14 @@ class Circuit:
         self._seen += np.where(self.unseen_share.any(axis=0), seen, 0)
         self.unseen_share[1:] *= np.exp(-self.elapsed_s / self.model.tau_s)[:, None]
         self.unseen_share[self.unseen_share < 0.01] = 0
-        return np.asarray(self.unseen_share * self._seen[0] / (self._seen[1] + _GUESS_S))
+        return np.asarray(self.unseen_share * self._seen[0] / (self._seen[1] + _GUESS_SHARE * self._taus_s))
+
+    def _follow_sustained_current(self, charge: Floats) -> None:
+        if self.elapsed_s > 0:
+            gain = -math.expm1(-self.elapsed_s / _DIFFUSION_S)
+            mean_a = charge / (self._per_as * self.elapsed_s)
+            self._sustained_weight += (1 - self._sustained_weight) * gain
+            self.sustained_a += (mean_a - self.sustained_a) * gain / self._sustained_weight
 
     def close_window(self) -> Window:
         model = self.model
@@ -111,6 +124,7 @@ class Circuit:
             charge -= (1 - model.charge_efficiency) * np.maximum(np.diff(charge, axis=0, prepend=0), 0).cumsum(axis=0)
         if self.unseen_share.any():
             currents_a += self._guess_at_the_past(charge[-1])
+        self._follow_sustained_current(charge[-1])
         lowest_v, highest_v = min(model.ocv_v[0], model.cut_off_v or math.inf), model.ocv_v[-1]
         valid = (voltage_v > lowest_v - _IMPLAUSIBLE_V) & (voltage_v < highest_v + _IMPLAUSIBLE_V)
         window = Window(self.elapsed_s, charge, currents_a, np.where(valid, voltage_v, 0), valid, self._unknown_s)

@@ -4,7 +4,7 @@ Theory of operation
 -------------------
 Charge is counted at every sample. Once per window of about 30 s the filter predicts with that charge, and corrects with
 one voltage, which measurement.py averages from the window. A cell model's errors last for minutes. Treated as white
-noise, a thousand samples would count as a thousand independent measurements, so three of the six states are those
+noise, a thousand samples would count as a thousand independent measurements, so four of the seven states are those
 errors.
 
     state       symbol  unit  meaning
@@ -13,7 +13,8 @@ errors.
     PER_CHARGE  k       1     Q over this cell's capacity
     CURVE       c       1     the error of the OCV curve, in units of the model's own error there, e(z, T)
     LOAD        l       1     the error of the overpotential, as a share of it
-    LAG         v       V     slow polarisation that the model's RC pairs miss
+    LAG         v       V     the error of the slow RC pairs, which comes and goes with the load
+    DIFFUSION   f       1     the error under sustained load, in units of the one to expect at that load, D
 
 Prediction, over a window of t seconds, of which h hours had a known current that counted the charge dq (a share of Q):
 
@@ -22,7 +23,8 @@ Prediction, over a window of t seconds, of which h hours had a known current tha
     c <- a_c c              a_c = exp(-d / _CURVE_CORRELATION - t / _RESTING_CORRELATION_S)
     l <- a_l l              a_l = exp(-d / _LOAD_CORRELATION - t / _RESTING_CORRELATION_S)
     v <- a_v v              a_v = exp(-t / _LAG_CORRELATION_S)
-    P <- F P F' + W         F = diag(1, 1, 1, a_c, a_l, a_v), with F[z, b] = -k h and F[z, k] = q
+    f <- a_f f              a_f = exp(-d / _DIFFUSION_CORRELATION - t / _RESTING_CORRELATION_S)
+    P <- F P F' + W         F = diag(1, 1, 1, a_c, a_l, a_v, a_f), with F[z, b] = -k h and F[z, k] = q
 
 d is the net SOC travelled: h times the C-rate through the slowest RC pair, since going to and fro meets the same errors
 again. The process noise W is diagonal. With s_b the offset's prior and u the slow pairs' overpotential:
@@ -33,8 +35,9 @@ again. The process noise W is diagonal. With s_b the offset's prior and u the sl
     W[c] = _CURVE_STD^2 (1 - a_c^2)
     W[l] = _LOAD_STD^2 (1 - a_l^2)
     W[v] = (_LAG_SHARE u)^2 (1 - a_v^2)
+    W[f] = 1 - a_f^2
 
-So c, l and v are first-order Gauss-Markov processes. P[k, k] then gets a floor while k is still moving. With s_k the
+So c, l, v and f are first-order Gauss-Markov processes. P[k, k] then gets a floor while k is still moving. With s_k the
 capacity's prior, and g a running mean of k:
 
     g <- g + (k - g) min(|q| / _MOVING_OVER, 1)
@@ -42,9 +45,9 @@ capacity's prior, and g a running mean of k:
 
 Correction. y is the measured voltage less the model's at z, with the overpotential n. R is the cell's resistance.
 
-    H = [dOCV/dz, -R Q, 0, e, n, 1]
-    r = y - (-R Q b + e c + n l + v)                            the innovation
-    S = H P H' + noise^2 + _START_ERROR_WINDOWS start^2         `noise` and `start` are measurement.py's
+    H = [dOCV/dz, -R Q, 0, e, n, 1, D]
+    r = y - (-R Q b + e c + n l + v + D f)                      the innovation
+    S = H P H' + noise^2 + _START_ERROR_WINDOWS start^2         D, `noise` and `start` are measurement.py's
     K = P H' / (S max(1, r^2 / S / _OUTLIER_SIGMAS^2))          an outlier counts as a noisier measurement
     x <- x + K r,  P <- P - K H P                               k is then held within _PER_CHARGE_RANGE
 
@@ -62,8 +65,8 @@ from master.estimation.circuit import Window
 from master.estimation.measurement import Measurement
 from master.estimation.search import Search
 
-SOC, OFFSET, PER_CHARGE, CURVE, LOAD, LAG = range(6)
-_STATES = 6
+SOC, OFFSET, PER_CHARGE, CURVE, LOAD, LAG, DIFFUSION = range(7)
+_STATES = 7
 
 # Of an SOC that may lie anywhere from 0 to 1.
 UNKNOWN_STD = 0.3
@@ -86,8 +89,10 @@ _PER_CHARGE_RANGE = (0.5, 5.0)
 _CURVE_STD, _CURVE_CORRELATION = 1.5, 0.15
 # Resistances are known to about this share, and their tables are coarser over SOC than the curve.
 _LOAD_STD, _LOAD_CORRELATION = 0.15, 0.3
-# Diffusion goes on after the slowest pair has settled, by about this share of its voltage and for about this long.
-_LAG_SHARE, _LAG_CORRELATION_S = 0.3, 600.0
+# A few pairs stand for many time constants, so they err by about this share of their voltage, for about this long.
+_LAG_SHARE, _LAG_CORRELATION_S = 0.15, 600.0
+# Diffusion belongs to the cell, so its error lasts for much of a discharge, and cannot be averaged away within one.
+_DIFFUSION_CORRELATION = 0.5
 # At rest the model's errors hardly change, so a long rest is one measurement and not many.
 _RESTING_CORRELATION_S = 100 * 86400.0
 # After a start under load, about this many windows share one error: what the RC pairs held at the start.
@@ -126,8 +131,8 @@ class Kalman:
         return _diagonals(self.covariance)
 
     def forget(self, cells: Flags) -> None:
-        self.state[cells], self.covariance[cells] = (0, 0, 1, 0, 0, 0), 0
-        self.variances[cells] = np.square((0, self._offset_std, self._capacity_std, _CURVE_STD, _LOAD_STD, 0))
+        self.state[cells], self.covariance[cells] = (0, 0, 1, 0, 0, 0, 0), 0
+        self.variances[cells] = np.square((0, self._offset_std, self._capacity_std, _CURVE_STD, _LOAD_STD, 0, 1))
         self._mean_per_charge[cells] = 1
         self.set_soc(cells, 0.5, UNKNOWN_STD)
 
@@ -155,8 +160,8 @@ class Kalman:
         np.matmul(transition @ self.covariance, transition.transpose(0, 2, 1), out=self.covariance)
 
         moved = np.abs(charge)
-        self._curve_renewal, load_renewal, lag_renewal = 1 - decays**2
-        mismatch = np.clip(np.abs(state[:, CURVE]) / _CURVE_STD - _MISMATCH_FROM, 0, 2)
+        self._curve_renewal, load_renewal, lag_renewal, diffusion_renewal = 1 - decays**2
+        mismatch = np.minimum(np.maximum(np.abs(state[:, CURVE]) / _CURVE_STD - _MISMATCH_FROM, 0), 2)
         process_noise = (
             _COUNTING_STD**2 * moved,
             self._offset_std**2 * 3600 / _OFFSET_DRIFT_S * hours,
@@ -164,6 +169,7 @@ class Kalman:
             _CURVE_STD**2 * self._curve_renewal,
             _LOAD_STD**2 * load_renewal,
             (_LAG_SHARE * slow_overpotential_v) ** 2 * lag_renewal,
+            diffusion_renewal,
         )
         self.variances[:] += np.array(process_noise).T
         self._widen_a_moving_capacity(moved)
@@ -177,8 +183,9 @@ class Kalman:
         sensitivity[:, CURVE] = measurement.curve_std_v
         sensitivity[:, LOAD] = measurement.overpotential_v
         sensitivity[:, LAG] = 1
+        sensitivity[:, DIFFUSION] = measurement.diffusion_v
         # `error_v` is already taken against the model at this SOC.
-        innovation = measurement.error_v - (sensitivity[:, OFFSET:] * self.state[:, OFFSET:]).sum(axis=1)
+        innovation = measurement.error_v - np.einsum("ci,ci->c", sensitivity[:, OFFSET:], self.state[:, OFFSET:])
         noise = measurement.noise_v**2 + _START_ERROR_WINDOWS * measurement.start_std_v**2
         normalised_squared = self._update(measurement.seen & ~is_wide, sensitivity, innovation, noise)
         if is_wide.any() or self._search.active.any():
@@ -196,14 +203,17 @@ class Kalman:
         self._search.active &= ~cells
 
     def _decays(self, window: Window, hours: Floats) -> Floats:
-        """a_c, a_l and a_v, a row each."""
+        """a_c, a_l, a_v and a_f, a row each."""
         slowest_pair_a = window.currents_a[-1, -1]
         travel = np.abs(slowest_pair_a) * (hours / self._capacity_ah)
         rested = window.duration_s / _RESTING_CORRELATION_S
-        lagged = np.full(len(travel), window.duration_s / _LAG_CORRELATION_S)
-        return np.asarray(
-            np.exp(-np.array([travel / _CURVE_CORRELATION + rested, travel / _LOAD_CORRELATION + rested, lagged]))
+        exponents = (
+            travel / _CURVE_CORRELATION + rested,
+            travel / _LOAD_CORRELATION + rested,
+            np.full(len(travel), window.duration_s / _LAG_CORRELATION_S),
+            travel / _DIFFUSION_CORRELATION + rested,
         )
+        return np.asarray(np.exp(-np.array(exponents)))
 
     def _widen_a_moving_capacity(self, moved: Floats) -> None:
         per_charge, variance = self.state[:, PER_CHARGE], self.variances[:, PER_CHARGE]
@@ -215,12 +225,12 @@ class Kalman:
     def _update(self, cells: Flags, sensitivity: Floats, innovation: Floats, noise: Floats) -> Floats:
         """Corrects the given cells. Returns r^2 / S, which is 0 for the others."""
         cross = (self.covariance @ sensitivity[:, :, None])[:, :, 0]  # P H'
-        variance = (cross * sensitivity).sum(axis=1) + noise  # S
+        variance = np.einsum("ci,ci->c", cross, sensitivity) + noise  # S
         normalised_squared = np.where(cells, innovation**2 / variance, 0)
         inflation = np.maximum(1, normalised_squared / _OUTLIER_SIGMAS**2)
         gain = cross * np.where(cells, 1 / (variance * inflation), 0)[:, None]
         self.state += gain * innovation[:, None]
-        self.covariance -= gain[:, :, None] * cross[:, None]
+        self.covariance -= np.einsum("ci,cj->cij", gain, cross)
         return normalised_squared
 
     def _correct_by_search(self, cells: Flags, measurement: Measurement) -> Floats:
@@ -229,6 +239,7 @@ class Kalman:
             (_CURVE_STD * measurement.curve_std_v) ** 2
             + (_LOAD_STD * measurement.overpotential_v) ** 2
             + (_LAG_SHARE * measurement.slow_overpotential_v) ** 2
+            + measurement.diffusion_v**2
             + measurement.noise_v**2
             + measurement.start_std_v**2
         )

@@ -19,6 +19,9 @@ _OVERPOTENTIAL_ERROR = 0.1
 _ERROR_V_PER_K, _ERROR_SOC_PER_K = 0.0001, 0.0003
 # What the pairs may hold after a start under load, as a C-rate.
 _UNSEEN_C_RATE = 0.5
+# Under a sustained load the particles' surface runs ahead of their mean, by more or less than a fit on pulses shows.
+# The error is about this share of the slow pairs' voltage, plus this much SOC at 1 C, however small those pairs are.
+_DIFFUSION_SHARE, _DIFFUSION_SOC = 0.1, 0.015
 
 
 class Measurement(NamedTuple):
@@ -31,6 +34,7 @@ class Measurement(NamedTuple):
     hysteresis: Floats
     overpotential_v: Floats
     slow_overpotential_v: Floats
+    diffusion_v: Floats  # the error to expect from the sustained current, with that current's sign
     offset_v: Floats  # the overpotential of a current of 1 C
     noise_v: Floats  # from the weights, and from the scatter of the samples
     curve_std_v: Floats  # the error to expect of the OCV curve and the hysteresis here
@@ -58,10 +62,13 @@ def weigh(
     weights = window.valid / (_FLOOR_V**2 + (_OVERPOTENTIAL_ERROR * (np.abs(fast_v) + np.abs(slow_v))) ** 2)
     total = weights.sum(axis=0) + 1e-9
     overpotentials_v = fast_v + slow_v
-    weighted = np.array((errors_v, errors_v**2, overpotentials_v)) * weights
-    error_v, square_v2, overpotential_v = weighted.sum(axis=1) / total
+    error_v, square_v2, overpotential_v = (
+        np.einsum("sc,sc->c", weights, values) / total for values in (errors_v, errors_v**2, overpotentials_v)
+    )
     lower, upper = circuit.hysteresis_bounds * widening
     curve_std_v = parameters.error_v + (_ERROR_V_PER_K + _ERROR_SOC_PER_K * slope_v) * parameters.outside_k
+    slow_ohm = parameters.discharge_ohm[2:].sum(axis=0)
+    diffusion_ohm = _DIFFUSION_SHARE * slow_ohm + _DIFFUSION_SOC * slope_v / model.capacity_ah
     return Measurement(
         seen=total > 1e-8,
         rest_v=modelled_v[-3] + error_v,
@@ -70,6 +77,7 @@ def weigh(
         hysteresis=hysteresis,
         overpotential_v=overpotential_v,
         slow_overpotential_v=np.abs(slow_v[-1]),
+        diffusion_v=diffusion_ohm * circuit.sustained_a,
         offset_v=parameters.discharge_ohm.sum(axis=0) * model.capacity_ah,
         noise_v=np.sqrt(len(weights) / total + np.abs(square_v2 - error_v**2)),
         curve_std_v=np.hypot(curve_std_v, (upper - lower) / 2 * np.interp(soc, model.curve_soc, model.hysteresis_v)),

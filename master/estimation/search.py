@@ -11,6 +11,9 @@ from battery.model.cell import CellModel
 
 _NODES = np.linspace(-3.5, 3.5, 141)[:, None]
 _OUTLIER_SIGMAS = 3.0
+# The odds with which a measurement replaces equally good ones before it, and the power of their ratio of information
+# by which those odds rise. One with twice the information replaces three quarters; one with half, a hundredth.
+_REPLACING_ODDS, _REPLACING_POWER = 0.2, 4
 
 
 class Search:
@@ -19,12 +22,14 @@ class Search:
     def __init__(self, model: CellModel, cells: int) -> None:
         self._model = model
         self.active = np.zeros(cells, dtype=bool)
-        self._nodes, self._log_weights = np.zeros((2, len(_NODES), cells))
-        self._best_information, self._variance = np.zeros((2, cells))
+        # `_recent` is the part of the log weights that comes from measurements which share the present error.
+        self._nodes, self._log_weights, self._recent = np.zeros((3, len(_NODES), cells))
+        self._recent_information, self._variance = np.zeros((2, cells))
 
     def keep_to(self, cells: Flags) -> None:
         new, self.active = cells & ~self.active, cells
-        self._nodes[:, new], self._log_weights[:, new], self._best_information[new] = _NODES, -0.5 * _NODES**2, 0
+        self._nodes[:, new], self._log_weights[:, new] = _NODES, -0.5 * _NODES**2
+        self._recent[:, new] = self._recent_information[new] = 0
 
     def correct(
         self, soc: Floats, std: Floats, rest_v: Floats, hysteresis: Floats, variance_v2: Floats, renewal: Floats
@@ -32,13 +37,15 @@ class Search:
         """For the active cells alone: the new SOC, its variance, and the squared normalised innovation.
 
         The model's error is the same from one window to the next, but for the share `renewal`. So a measurement's
-        information (1 / variance) counts by that share, plus whatever it exceeds the best recent measurement by.
+        information (1 / variance) adds only by that share. Beyond it, the recent measurements count as one: a running
+        mean, in which a better one replaces the worse. They have its error and more, such as that of an unseen past.
         """
         cells, model = self.active, self._model
         # An earlier measurement has lost as much of its worth as the variance has grown since.
-        best = self._best_information[cells] * (1 - renewal / 2) * np.minimum(self._variance[cells] / std**2, 1)
-        information = np.maximum(1 / variance_v2 - best, 0) + renewal / variance_v2 + 1e-9
-        self._best_information[cells] = np.maximum(best, 1 / variance_v2)
+        kept = (1 - renewal / 2) * np.minimum(self._variance[cells] / std**2, 1)
+        recent, recent_information = self._recent[:, cells] * kept, self._recent_information[cells] * kept
+        replaced = _REPLACING_ODDS / (_REPLACING_ODDS + (recent_information * variance_v2) ** _REPLACING_POWER)
+        information = (replaced + renewal) / variance_v2 + 1e-9
 
         socs = soc + self._nodes[:, cells] * std
         spacing = socs[1] - socs[0]
@@ -46,7 +53,10 @@ class Search:
         between_nodes_v2 = np.gradient(errors_v, axis=0) ** 2 / 4
         normalised_squared = (errors_v**2 / (variance_v2 + between_nodes_v2)).min(axis=0)
         variances = np.maximum(1, normalised_squared / _OUTLIER_SIGMAS**2) / information + between_nodes_v2
-        log_weights = self._log_weights[:, cells] - 0.5 * (errors_v**2 / variances + np.log(variances))
+        log_likelihoods = -0.5 * (errors_v**2 / variances + np.log(variances))
+        self._recent[:, cells] = (1 - replaced) * recent + replaced / variance_v2 / information * log_likelihoods
+        self._recent_information[cells] = (1 - replaced) * recent_information + replaced / variance_v2
+        log_weights = self._log_weights[:, cells] + log_likelihoods - replaced * recent
         log_weights -= log_weights.max(axis=0)
         weights = np.exp(log_weights)
         weights /= weights.sum(axis=0)
