@@ -11,10 +11,14 @@ from battery.arrays import Floats
 from battery.config.settings import Document
 from battery.errors import InputError
 from battery.lab import logs
+from battery.lab.logs.response import gaps_in, response_of
+from battery.lab.logs.time_column import DATES_AS_NUMBERS
 from bms._api.arguments import File
 from bms._api.columns import Columns
 
 HOTTEST_C = 200.0
+# The slowest tests, for the open-circuit voltage, run at C/100.
+LONGEST_DISCHARGE_H = 120.0
 
 
 class Log(Columns):
@@ -78,17 +82,33 @@ def named_log(source: File | Table, name: str) -> tuple[str, logs.Log]:
     voltage_v = voltage_v if "voltage_v" in given else stacked.sum(axis=1)
     if np.isnan(stacked if cells_v else voltage_v).all():
         raise InputError(f"{name}: has no voltage readings")
-    _check_sign(name, current_a, voltage_v)
+    _check_time(name, time_s, current_a)
+    _check_sign(name, time_s, current_a, voltage_v)
     if (temperature_c > HOTTEST_C).any():
         raise InputError(f"{name}: temperature_c reaches {np.nanmax(temperature_c):g}. Is it in kelvin?")
     return name, logs.Log(time_s, current_a, voltage_v, temperature_c, stacked)
 
 
-def _check_sign(name: str, current_a: Floats, voltage_v: Floats) -> None:
-    """A cell's voltage steps the way its current does."""
-    steps_a, steps_v = np.diff(current_a), np.nan_to_num(np.diff(voltage_v))
-    is_large = np.abs(steps_a) > 0.1 * np.abs(current_a).max()
-    if is_large.sum() >= 4 and np.mean(steps_a[is_large] * steps_v[is_large] < 0) > 0.8:
+def _check_time(name: str, time_s: Floats, current_a: Floats) -> None:
+    """In milliseconds, an hour's drive looks like a thousand hours at its highest current."""
+    lowest, highest = DATES_AS_NUMBERS["ms"]
+    steps_s, size_a = np.diff(time_s), np.abs(current_a[1:])
+    # Neither a gap nor a sensor's offset moves any charge.
+    counts = ~gaps_in(time_s) & (size_a > 0.1 * size_a.max(initial=0))
+    swing_ah = np.ptp(np.append(0, np.cumsum((current_a[1:] * steps_s)[counts]))) / 3600
+    is_slow = counts.any() and swing_ah > LONGEST_DISCHARGE_H * size_a.max() and np.median(steps_s) >= 10
+    if lowest < time_s[0] < highest:
+        raise InputError(f"{name}: time_s starts at {time_s[0]:g}, as Unix time in ms does. It must be in seconds.")
+    if is_slow:
+        raise InputError(
+            f"{name}: by time_s, the charge that moves would last {swing_ah / size_a.max():.0f} h at the highest "
+            "current. Is it in ms? If it is in seconds, save the table as CSV and give that file."
+        )
+
+
+def _check_sign(name: str, time_s: Floats, current_a: Floats, voltage_v: Floats) -> None:
+    response = response_of(current_a, voltage_v, gaps_in(time_s))
+    if response.verdict < 0 or response.is_opposed:
         raise InputError(
             f"{name}: the voltage falls where the current rises. current_a must be positive when charging."
         )

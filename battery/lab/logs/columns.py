@@ -1,6 +1,7 @@
 """Which columns may hold what: as the user says, or else by their names."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 from battery.lab.logs.header import Header
 from battery.lab.logs.names import Quantity
@@ -22,6 +23,8 @@ class Columns:
     cells: list[int]
     temperature: list[int]
     mode: list[int]
+    # The highest and the lowest of a pack's temperatures, if it has both.
+    extremes: list[int] = field(default_factory=list)
 
     def all(self) -> set[int]:
         return {column for columns in vars(self).values() for column in columns}
@@ -35,10 +38,16 @@ def choose_columns(header: Header, options: LogOptions, need_voltage: bool) -> C
     times = _best(header, Quantity.TIME) or _best(header, Quantity.STEP_TIME) or dates[:1]
     if times and header.meanings[times[0]].rank > 1:
         times = _best(header, Quantity.STEP_TIME) or dates[:1] or times
-    cells = sorted(_best(header, Quantity.CELL))
+    cells = _in_order(header, _best(header, Quantity.CELL))
     if options.cell_columns is not None:
         cells = [column for given in options.cell_columns for column in _given(header, given, "--cell-columns")]
     voltages = _best(header, Quantity.VOLTAGE) or (cells if len(cells) == 1 else [])
+    # Of one probe in two units, the column in °C is not rounded twice.
+    probes = sorted(
+        header.columns(Quantity.TEMPERATURE),
+        key=lambda column: (header.meanings[column].rank, header.meanings[column].unit == "F"),
+    )
+    extremes = header.columns(Quantity.HOTTEST)[:1] + header.columns(Quantity.COLDEST)[:1]
     columns = Columns(
         time=choose(options.time_column, "--time-column", times),
         date=dates,
@@ -46,8 +55,9 @@ def choose_columns(header: Header, options: LogOptions, need_voltage: bool) -> C
         current=choose(options.current_column, "--current-column", _best(header, Quantity.CURRENT)),
         voltage=choose(options.voltage_column, "--voltage-column", voltages),
         cells=cells if len(cells) > 1 else [],
-        temperature=choose(options.temperature_column, "--temperature-column", header.columns(Quantity.TEMPERATURE)),
+        temperature=choose(options.temperature_column, "--temperature-column", probes),
         mode=choose(options.mode_column, "--mode-column", header.columns(Quantity.MODE)),
+        extremes=extremes if len(extremes) == 2 and options.temperature_column is None else [],
     )
     has_voltage = columns.voltage or columns.cells or not need_voltage
     for name, present in (("time", columns.time), ("current", columns.current), ("voltage", has_voltage)):
@@ -70,6 +80,14 @@ def _best(header: Header, quantity: Quantity) -> list[int]:
     found = header.columns(quantity)
     ours = [column for column in found if header.names[column] in ("time_s", "current_a", "voltage_v")]
     return ours or [column for column in found if header.meanings[column].rank == header.meanings[found[0]].rank]
+
+
+def _in_order(header: Header, cells: list[int]) -> list[int]:
+    """A database may put V_10 before V_2."""
+    numbers = {column: [int(number) for number in re.findall(r"\d+", header.names[column])] for column in cells}
+    if all(len(each) == 1 for each in numbers.values()) and len({each[0] for each in numbers.values()}) == len(cells):
+        return sorted(cells, key=numbers.__getitem__)
+    return sorted(cells)
 
 
 def _given(header: Header, given: str | int, flag: str) -> list[int]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from battery.errors import InputError
-from battery.lab.logs.names import Meaning, Quantity, is_unit, meaning_of
+from battery.lab.logs.chargers import charger_names
+from battery.lab.logs.names import PERHAPS_A_DATE, Meaning, Quantity, is_unit, meaning_of
 from battery.lab.logs.options import LogOptions
 from battery.lab.tables.sheets import DELIMITERS, SEPARATOR, Sheet, fields_at
 
@@ -15,9 +16,12 @@ MAX_COLUMNS = 2000
 _MAX_LINE = 100_000
 _MAX_NAME = 100
 _LINES_TO_FIRST_RECORD = 12
+# How far below a header its units and first records are looked for.
+LINES_BELOW = 100
 
 _VALUE = re.compile(r"\s*[-+\u2212(]?[.,]?\d[\d\s.,:/+)-]*([eEdT][\d\s.:+Z-]+)?([aApP][mM])?\s*")
 _NUMBER_START = re.compile(r"\s*[-+\u2212(]?[.,]?\d")
+_DATE_START = re.compile(r"\s*(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T_]|\d{10})")
 _TIMES = (Quantity.TIME, Quantity.STEP_TIME, Quantity.DATE)
 
 
@@ -33,7 +37,13 @@ class Header:
 
     @cached_property
     def meanings(self) -> list[Meaning]:
-        return [meaning_of(name) for name in self.names]
+        meanings = [meaning_of(name) for name in self.names]
+        for column, meaning in enumerate(meanings):
+            if (meaning.quantity, meaning.rank) == (Quantity.DATE, PERHAPS_A_DATE):
+                below = (fields[column] for fields, _ in _rows_below(self) if column < len(fields))
+                if not any(map(_DATE_START.match, below)):
+                    meanings[column] = Meaning(None, unit=meaning.unit)
+        return meanings
 
     def columns(self, *quantities: Quantity) -> list[int]:
         """The likeliest first."""
@@ -110,10 +120,15 @@ def _found(header: Header, options: LogOptions) -> int:
 def _candidates(sheet: Sheet, options: LogOptions) -> Iterator[Header]:
     lines = sheet.lines
     searched = range(options.header_line - 1, options.header_line) if options.header_line else range(SEARCHED_LINES)
+    if not options.header_line and "[Data]" in (marks := [line.strip('",; ') for line in lines[:SEARCHED_LINES]]):
+        # Novonix puts its protocol above this mark, in words that could pass for a header.
+        searched = range(marks.index("[Data]"), SEARCHED_LINES)
     by_number = all(str(given).isdigit() for given in (options.time_column, options.current_column))
     for index in range(searched.start, min(searched.stop, len(lines))):
         if len(lines[index]) > _MAX_LINE:
             continue
+        if names := charger_names(lines[index]):
+            yield Header(sheet, index, index, ";", names)
         splits = [(delimiter, *fields_at(lines, index, delimiter)) for delimiter in _delimiters(sheet, index)]
         for delimiter, fields, taken in splits:
             if not 2 <= len(fields) <= MAX_COLUMNS:
@@ -143,7 +158,7 @@ def _tidy(name: str) -> str:
 def _rows_below(header: Header) -> Iterator[tuple[list[str], int]]:
     """Each row that is not blank, and the index of the line after it."""
     lines, rows = header.sheet.lines, 0
-    for index in range(header.end, min(header.end + 100, len(lines))):
+    for index in range(header.end, min(header.end + LINES_BELOW, len(lines))):
         fields, taken = fields_at(lines, index, header.delimiter) if len(lines[index]) <= _MAX_LINE else ([], 1)
         if any(field.strip() for field in fields):
             yield fields, index + taken

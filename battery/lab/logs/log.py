@@ -1,6 +1,7 @@
 """A log in our own units and sign."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 from battery.arrays import Floats
 
@@ -11,6 +12,7 @@ class Log:
 
     Time and current are always known; any other value is NaN where the file has none. `cells_v` has a column for each
     series cell if the file logs several, and otherwise none. `notes` say which columns and units were taken.
+    `starts_at` is the wall-clock time of the whole log's first row, without a zone, if the file tells it.
     """
 
     time_s: Floats
@@ -19,3 +21,4 @@ class Log:
     temperature_c: Floats
     cells_v: Floats
     notes: tuple[str, ...] = ()
+    starts_at: datetime | None = None

@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from battery.arrays import Floats
 from battery.lab.logs.names import is_unit, unit_of
+from battery.lab.logs.records import Records
 from battery.lab.logs.table import Table
 from battery.lab.tables.fields import EITHER_MARK, mark_of, number_in, split_unit
 
@@ -21,31 +23,74 @@ _LARGEST = 1e30
 class Numbers:
     table: Table
     decimal: str
+    _units: dict[int, str | None] = field(default_factory=dict)
+    _values: dict[int, Floats] = field(default_factory=dict)
+
+    def of(self, table: Table) -> "Numbers":
+        """Other rows of the same file."""
+        return self if table is self.table else Numbers(table, self.decimal, self._units)
 
     def unit(self, column: int) -> str | None:
-        """As the header gives it, or else as typed beside the first value."""
-        beside = split_unit(self.table.first(column))[1]
-        return self.table.header.meanings[column].unit or (unit_of(beside) if beside and is_unit(beside) else None)
+        """As the header gives it, or else as typed beside the file's first value."""
+        if column not in self._units:
+            beside = split_unit(self.table.first(column))[1]
+            typed = unit_of(beside) if beside and is_unit(beside) else None
+            self._units[column] = self.table.header.meanings[column].unit or typed
+        return self._units[column]
+
+    def convert(self, columns: Sequence[int]) -> None:
+        """Many columns are converted faster together than one by one."""
+        wanted = sorted(set(columns) - set(self._values))
+        if not wanted:
+            return
+        values = np.concatenate([self._converted(part, wanted) for part in self.table.parts if part.lines])
+        values[np.abs(values) > _LARGEST] = math.inf
+        self._values.update(zip(wanted, values.T, strict=True))
+
+    def values(self, column: int) -> Floats:
+        """NaN where a field is empty or says that it has no value, and infinite where it is no number."""
+        self.convert([column])
+        return self._values[column]
+
+    def cause(self, row: int, column: int) -> str:
+        """Why a value is not finite."""
+        if np.isnan(self.values(column)[row]):
+            return "but a record needs it. Mend or remove this row."
+        other = "," if self.decimal == "." else "."
+        hint = " or state the decimal mark with --decimal" if other in self.table.cell(row, column) else ""
+        return f"which is not a usable number. Mend this row{hint}."
 
     def optional(self, column: int) -> Floats:
-        """NaN where a field is empty or says that it has no value."""
-        values = self._plain(self.table.texts[column])
-        if values is None:
-            cells, unit = self.table.cells(column), self.unit(column)
-            parsed = {cell: self._parsed(cell, unit) for cell in set(cells)}
-            values = np.fromiter(map(parsed.__getitem__, cells), np.float64, len(cells))
-        if (wrong := np.abs(values) > _LARGEST).any():
-            row = int(wrong.argmax())
-            other = "," if self.decimal == "." else "."
-            hint = " or state the decimal mark with --decimal" if other in self.table.cells(column)[row] else ""
-            raise self.table.error(row, column, f"which is not a usable number. Mend this row{hint}.")
-        return values
+        """Refuses what is no number."""
+        for row in np.flatnonzero(np.isinf(self.values(column))).tolist():
+            raise self.table.error(row, column, self.cause(row, column))
+        return self.values(column)
 
     def required(self, column: int) -> Floats:
-        values = self.optional(column)
-        if (unknown := np.isnan(values)).any():
-            raise self.table.error(int(unknown.argmax()), column, "but a record needs it. Mend or remove this row.")
-        return values
+        """Refuses an unknown value too."""
+        for row in np.flatnonzero(np.isnan(self.optional(column))).tolist():
+            raise self.table.error(row, column, self.cause(row, column))
+        return self.values(column)
+
+    def _converted(self, part: Records, columns: list[int]) -> Floats:
+        lines = part.lines
+        if self.decimal == "," and part.delimiter != ",":
+            # A point is no decimal mark here, so it must not pass for one.
+            lines = "\n".join(lines).replace(".", "?").replace(",", ".").split("\n")
+        if self.decimal == "." or part.delimiter != ",":
+            with suppress(ValueError):
+                return np.loadtxt(lines, delimiter=part.delimiter, usecols=columns, comments=None, ndmin=2)
+        table = Table(self.table.header, [part])
+        if len(columns) > 1:
+            table.split(columns)
+        return np.column_stack([self._column(table.text(column), column) for column in columns])
+
+    def _column(self, text: str, column: int) -> Floats:
+        if (values := self._plain(text)) is not None:
+            return values
+        cells, unit = text.split("\n"), self.unit(column)
+        parsed = {cell: self._parsed(cell, unit) for cell in set(cells)}
+        return np.fromiter(map(parsed.__getitem__, cells), np.float64, len(cells))
 
     def _plain(self, text: str) -> Floats | None:
         if "_" in text or (self.decimal == "," and "." in text):
@@ -68,7 +113,10 @@ class Numbers:
 
 
 def decimal_mark(table: Table, columns: Iterable[int], stated: str | None) -> str:
-    texts = {column: table.texts[column] for column in columns if ":" not in table.first(column)}
+    if not stated and all(part.delimiter == "," for part in table.parts):
+        return "."
+    table.split(columns := [column for column in columns if ":" not in table.first(column)])
+    texts = {column: table.text(column) for column in columns}
     if mark := mark_of(texts.values(), table.header.delimiter, stated):
         return mark
     column, text = next((column, text) for column, text in texts.items() if "," in text)

@@ -17,9 +17,9 @@ class LogOptions(Settings):
     mode_column: str | int | None = None
     cell_columns: list[str | int] | None = None
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
-    current_unit: Literal["uA", "mA", "A"] | None = None
+    current_unit: Literal["uA", "mA", "cA", "A"] | None = None
     voltage_unit: Literal["mV", "V"] | None = None
-    temperature_unit: Literal["C", "K", "F"] | None = None
+    temperature_unit: Literal["C", "K", "F", "C+40"] | None = None
     time_restarts: bool = False
     sign: Literal["charge-positive", "discharge-positive", "from-mode"] | None = None
     decimal: Literal["point", "comma"] | None = None

@@ -1,35 +1,132 @@
-"""From a file to a log, in the order of the decisions it takes."""
+"""From files to a log, in two passes: a survey decides how to read each file, and then its rows are converted."""
 
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from battery.lab.logs.columns import choose_columns
+from battery.arrays import Floats
+from battery.errors import InputError
+from battery.lab.logs.converting import Converter
+from battery.lab.logs.joining import UNDATED_GAP_S, Part, parts_of, within
+from battery.lab.logs.left_out import LeftOut
 from battery.lab.logs.log import Log
-from battery.lab.logs.measurements import read_current, read_temperature, read_voltages
-from battery.lab.logs.numbers import Numbers, decimal_mark
 from battery.lab.logs.options import LogOptions
-from battery.lab.logs.sign import charge_positive
-from battery.lab.logs.table import find_headers, read_table
-from battery.lab.logs.timeline import read_time
+from battery.lab.logs.order import Order
+from battery.lab.logs.table import note_skipped
+from battery.lab.tables.archives import sources_in
+from battery.lab.tables.sheets import MAX_BYTES, MAX_LINES
 
+MAX_STREAMED_BYTES = 50_000_000_000
+MAX_STREAMED_LINES = 1_000_000_000
+BLOCK_ROWS = 4096
+_BLOCK_VALUES = 400_000
+_SURVEYS_SHARE = 0.3
 _NOTHING_STATED = LogOptions()
 
 
 def read_log(path: Path, options: LogOptions = _NOTHING_STATED, *, need_voltage: bool = True) -> Log:
-    """Raises InputError for a damaged record, and for whatever the file leaves open and `options` does not settle."""
+    """Raises InputError for a damaged log, and for whatever the file leaves open and `options` does not settle."""
     notes: list[str] = []
-    headers = find_headers(path, options, notes)
-    columns = choose_columns(headers[0], options, need_voltage)
-    table = read_table(headers, columns.all(), notes)
-    numeric = (*columns.time, *columns.current, *columns.voltage, *columns.cells, *columns.temperature)
-    numbers = Numbers(table, decimal_mark(table, numeric, options.decimal))
+    blocks = list(_blocks([path], options, need_voltage, (MAX_BYTES, MAX_LINES), notes, lambda share: None))
+    time_s, current_a, voltage_v, temperature_c, cells_v = (
+        np.concatenate([getattr(block, name) for block in blocks])
+        for name in ("time_s", "current_a", "voltage_v", "temperature_c", "cells_v")
+    )
+    return Log(time_s, current_a, voltage_v, temperature_c, cells_v, tuple(notes), blocks[0].starts_at)
 
-    time_s = read_time(numbers, columns, options, notes)
-    voltage_v, cells_v = read_voltages(numbers, columns, options, notes)
-    if need_voltage and np.isnan(voltage_v).all():
-        raise table.header.error("has no voltage readings. Name their column with --voltage-column.")
-    current_a = read_current(numbers, columns, options, voltage_v, notes)
-    current_a = charge_positive(table, columns, options, current_a, voltage_v, notes)
-    temperature_c = read_temperature(numbers, columns, options, notes)
-    return Log(time_s, current_a, voltage_v, temperature_c, cells_v, tuple(notes))
+
+def read_blocks(
+    paths: Sequence[Path], options: LogOptions, notes: list[str], progress: Callable[[float], None] = lambda share: None
+) -> Iterator[Log]:
+    """One pack's log in consecutive blocks, none empty, in memory that does not grow with the rows.
+
+    `notes` is complete once the last block is taken. Too many unreadable rows raise InputError only as they are met.
+    """
+    limits = MAX_STREAMED_BYTES, MAX_STREAMED_LINES
+    return _blocks(paths, options, options.voltage_column != "none", limits, notes, progress)
+
+
+def _blocks(
+    paths: Sequence[Path],
+    options: LogOptions,
+    need_voltage: bool,
+    limits: tuple[int, int],
+    notes: list[str],
+    progress: Callable[[float], None],
+) -> Iterator[Log]:
+    if not paths:
+        raise InputError("no log is given")
+    max_bytes, max_lines = limits
+    with ExitStack() as opened:
+        sources = [source for path in paths for source in sources_in(path, max_bytes, opened)]
+        parts = parts_of(sources, options, need_voltage, max_lines, notes, within(progress, 0, _SURVEYS_SHARE, 1))
+        unknown_voltages = unknown_cells = 0
+        for values, starts_at in _on_one_axis(parts, notes, within(progress, _SURVEYS_SHARE, 1 - _SURVEYS_SHARE, 1)):
+            time_s, current_a, voltage_v, temperature_c = values[:, :4].T.copy()
+            block = Log(time_s, current_a, voltage_v, temperature_c, values[:, 4:].copy(), starts_at=starts_at)
+            unknown_voltages += int(np.isnan(voltage_v).sum())
+            unknown_cells += int(np.isnan(block.cells_v).sum())
+            yield block
+    _amend(notes, "voltage: ", f", unknown in {unknown_voltages} record(s)" if unknown_voltages else "")
+    _amend(notes, "cells: ", f"; no reading in {unknown_cells} value(s)" if unknown_cells else "")
+    progress(1.0)
+
+
+def _on_one_axis(
+    parts: list[Part], notes: list[str], progress: Callable[[float], None]
+) -> Iterator[tuple[Floats, datetime | None]]:
+    """Each block's values, with the wall-clock time of the very first row."""
+    total, done = sum(part.survey.rows for part in parts), 0
+    left_out, skipped = LeftOut(total), Counter[str]()
+    rows = min(BLOCK_ROWS, _BLOCK_VALUES // (4 + len(parts[0].survey.voltages.cells)))
+    last_s: float | None = None
+    from_shared_s, starts_at = 0.0, None
+    for part in parts:
+        survey, time = part.survey, part.survey.timeline.column
+        order = Order(time.column, time.form == "date" and not survey.dating.has_zone, left_out, notes)
+        converted = Converter(survey, part.sign, left_out, skipped).blocks(
+            rows, within(progress, done, survey.rows, total)
+        )
+        shift_s, repeated, earlier_s = None, 0, last_s
+        for values in filter(len, order.restore(converted, rows)):
+            if shift_s is None:
+                first_s = float(values[0, 0])
+                if last_s is None:
+                    starts_at = _wall_clock(first_s, survey.dating.to_wall_s)
+                    from_shared_s = (0.0 if time.digits is None else -first_s) - (part.to_shared_s or 0.0)
+                if last_s is None or part.to_shared_s is not None:
+                    shift_s = (part.to_shared_s or 0.0) + from_shared_s
+                else:
+                    shift_s = last_s + UNDATED_GAP_S - first_s
+            if shift_s:
+                values[:, 0] = (values[:, 0] + shift_s).round(time.digits or 6)
+            new = values if earlier_s is None else values[values[:, 0] > earlier_s]
+            repeated += len(values) - len(new)
+            if len(new):
+                last_s = float(new[-1, 0])
+                yield new, starts_at
+        left_out.refuse_many()
+        # The files that follow are in winter time too.
+        from_shared_s += order.clock_changes * 3600
+        done += survey.rows
+        if repeated:
+            notes.append(f"left out: {repeated} row(s) of {survey.file.source.path} that overlap an earlier file")
+    note_skipped(skipped, notes)
+    left_out.note(notes)
+
+
+def _wall_clock(time_s: float, to_wall_s: float | None) -> datetime | None:
+    if to_wall_s is not None:
+        with suppress(OverflowError):
+            return datetime(1970, 1, 1) + timedelta(seconds=round(time_s + to_wall_s, 3))
+    return None
+
+
+def _amend(notes: list[str], start: str, addition: str) -> None:
+    for at, note in enumerate(notes):
+        if note.startswith(start):
+            notes[at] += addition

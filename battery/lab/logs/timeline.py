@@ -1,152 +1,188 @@
 """One time axis in seconds, from a test time, a step time that restarts, or a date and time."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from itertools import pairwise
+
 import numpy as np
 
 from battery.arrays import Flags, Floats
-from battery.lab.logs.clocks import DAY_S, durations, has_date, has_half_day, over_midnight, stamps, times_of_day
+from battery.lab.logs.clocks import over_midnight
 from battery.lab.logs.columns import Columns
 from battery.lab.logs.names import Quantity
 from battery.lab.logs.numbers import Numbers
 from battery.lab.logs.options import LogOptions
 from battery.lab.logs.table import Table
+from battery.lab.logs.time_column import TimeColumn, clock_column, time_column
 
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": float(DAY_S)}
 # A date and time is usually cut to whole seconds, at both ends of a span.
 _CLOCK_TOLERANCE_S = 2.0
 
 
-def read_time(numbers: Numbers, columns: Columns, options: LogOptions, notes: list[str]) -> Floats:
-    table, column = numbers.table, columns.time[0]
-    time_s, how = _seconds(numbers, column, columns, options)
+class Restarts(Enum):
+    NEVER = auto()
+    AT_STEPS = auto()
+    AT_DROPS = auto()
+    AT_STEPS_AND_DROPS_TO_ZERO = auto()
+    # Neware gives each step's first record a test time of zero, and then carries on.
+    ONLY_IN_APPEARANCE = auto()
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`longest_interval_s` is the longest between two records of one step."""
+
+    column: TimeColumn
+    steps: list[int]
+    restarts: Restarts = Restarts.NEVER
+    longest_interval_s: float = 0.0
+
+
+class Stopwatch:
+    """Carries the time through midnights and restarts, from one block of readable rows to the next."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._last_s: float | None = None
+        self._last_steps: list[str] = []
+        self._added_s = 0.0
+
+    def run(self, table: Table, written_s: Floats) -> Floats:
+        timeline = self._timeline
+        # The row before the block leads it, so that a border is a pair of rows like any other.
+        time_s = np.append(written_s[0] if self._last_s is None else self._last_s, written_s)
+        added_s = np.zeros(len(time_s))
+        if timeline.restarts is Restarts.ONLY_IN_APPEARANCE:
+            time_s = _zeros_filled(time_s)
+        elif timeline.restarts is not Restarts.NEVER:
+            added_s[1:] = time_s[:-1] * self._restarts(table, time_s)
+        elif timeline.column.passes_midnight:
+            added_s[1:] = np.diff((over_midnight(time_s) - time_s).round())
+        added_s[0] = self._added_s
+        added_s = np.cumsum(added_s)
+        self._last_s, self._added_s = float(time_s[-1]), float(added_s[-1])
+        return np.where(added_s == 0, time_s, (time_s + added_s).round(9))[1:]
+
+    def _restarts(self, table: Table, time_s: Floats) -> Flags:
+        timeline, drops = self._timeline, np.diff(time_s) < 0
+        if timeline.restarts is Restarts.AT_DROPS:
+            return drops
+        steps = _step_names(table, timeline.steps)
+        new_step = _changes((self._last_steps or steps[:1]) + steps)
+        self._last_steps = steps[-1:]
+        if timeline.restarts is Restarts.AT_STEPS:
+            return new_step
+        return new_step | (drops & _near_zero(time_s, timeline.longest_interval_s))
+
+
+def choose_timeline(
+    sample: Numbers, blocks: Callable[[], Iterable[Numbers]], columns: Columns, options: LogOptions, notes: list[str]
+) -> Timeline:
+    """`blocks` goes through the whole file, for what a sample cannot show."""
+    header = sample.table.header
+    chosen = time_column(sample, columns.time[0], columns, options)
+    time_s = chosen.seconds(sample)
+    if not (readable := np.isfinite(time_s)).any():
+        raise sample.table.error(0, chosen.column, chosen.cause(sample, 0))
     for other in columns.time[1:]:
-        other_s, _ = _seconds(numbers, other, columns, options)
-        if not np.allclose(other_s - other_s[0], time_s - time_s[0], rtol=1e-3, atol=_CLOCK_TOLERANCE_S):
-            labels = f"{table.header.label(column)} and {table.header.label(other)}"
-            raise table.header.error(f"{labels} could both be the time. Choose with --time-column.")
-    restarts = _restarts(table, column, time_s, columns, options)
-    meaning = table.header.meanings[column]
+        other_s = time_column(sample, other, columns, options).seconds(sample)
+        if not _agree(time_s[readable], other_s[readable]):
+            labels = f"{header.label(chosen.column)} and {header.label(other)}"
+            raise header.error(f"{labels} could both be the time. Choose with --time-column.")
+    table, time_s = sample.table.only(readable), time_s[readable]
+    drops = np.diff(time_s) < 0
+    if chosen.passes_midnight:
+        drops = (np.diff(over_midnight(time_s)) < 0) & ~table.leaps()
+    timeline = _with_restarts(Timeline(chosen, columns.step), table, time_s, drops, options)
+
+    meaning, clock = header.meanings[chosen.column], clock_column(table, columns)
     may_be_step_time = meaning.quantity is Quantity.STEP_TIME or (
         meaning.quantity is Quantity.TIME and meaning.rank > 0
     )
-    if restarts is not None:
-        time_s = (time_s + np.cumsum(np.append(0, time_s[:-1] * restarts))).round(9)
-        how += f", added up over {np.count_nonzero(restarts)} restart(s)"
-    clock = _clock_column(table, columns)
-    is_unclear = restarts is not None or (np.diff(time_s) < 0).any()
+    is_unclear = timeline.restarts is not Restarts.NEVER or drops.any()
     if is_unclear and may_be_step_time and clock is not None and options.time_column is None:
-        clock_s = stamps(table, clock, options.date_order)
+        by_clock = time_column(sample, clock, columns, options)
         # Step times are finer, but miss whatever passed between a step's last record and its end.
-        if restarts is None or np.abs(time_s - time_s[0] - clock_s).max() > _CLOCK_TOLERANCE_S:
-            column, time_s, how = clock, clock_s, "a date and time, counted from the first record"
-    _refuse_going_back(table, column, time_s)
-    notes.append(f"time: {table.header.label(column)}, {how}")
-    return time_s
+        if timeline.restarts is Restarts.NEVER or _drifts(timeline, by_clock, blocks()):
+            timeline = Timeline(by_clock, [])
+    mended = {
+        Restarts.NEVER: "",
+        Restarts.ONLY_IN_APPEARANCE: ", with the time before it for the zero that opens a step",
+    }.get(timeline.restarts, ", added up over its restarts")
+    notes.append(f"time: {header.label(timeline.column.column)}, {timeline.column.how}{mended}")
+    return timeline
 
 
-def _seconds(numbers: Numbers, column: int, columns: Columns, options: LogOptions) -> tuple[Floats, str]:
-    table = numbers.table
-    first, unit = table.first(column), options.time_unit or numbers.unit(column)
-    if has_date(first):
-        return stamps(table, column, options.date_order), "a date and time, counted from the first record"
-    if ":" in first:
-        return _from_clock_face(table, column, unit, columns, options)
-    values, how = numbers.required(column), f"in {unit}"
-    is_date = table.header.meanings[column].quantity is Quantity.DATE
-    if unit is None:
-        unit, how = _unstated_unit(table, column, values, columns, is_date)
-    if unit not in _SECONDS:
-        raise table.header.error(f"{table.header.label(column)} has the unknown unit {unit!r}. Give --time-unit.")
-    time_s = values / 1000 if unit == "ms" else values * _SECONDS[unit]
-    if is_date and time_s[0] > 1e8:
-        # A serial day number resolves about a microsecond; beyond that its digits are noise.
-        return (time_s - time_s[0]).round(3 if unit == "d" else 6), f"{how}, counted from the first record"
-    return (time_s if unit in ("s", "ms") else time_s.round(9)), how
+def read_time(numbers: Numbers, columns: Columns, options: LogOptions, notes: list[str]) -> Floats:
+    """For a table that is held whole."""
+    timeline = choose_timeline(numbers, lambda: [numbers], columns, options, notes)
+    time_s = Stopwatch(timeline).run(numbers.table, timeline.column.seconds(numbers))
+    return time_s if timeline.column.digits is None else (time_s - float(time_s[0])).round(timeline.column.digits)
 
 
-def _from_clock_face(
-    table: Table, column: int, unit: str | None, columns: Columns, options: LogOptions
-) -> tuple[Floats, str]:
-    """13:05:00 is a duration or a time of day."""
-    meaning = table.header.meanings[column]
-    day = next((date for date in columns.date if _is_bare_date(table, date)), None)
-    if meaning.quantity is Quantity.STEP_TIME or (meaning.quantity is Quantity.TIME and meaning.rank == 0):
-        return durations(table, column, unit), "as h:min:s"
-    starts_at_zero = not times_of_day([table.first(column)])[0] > 60
-    if has_half_day(table.first(column)) or (day is not None and not starts_at_zero):
-        return stamps(table, column, options.date_order, day), "a time of day, counted from the first record"
-    time_s = durations(table, column, unit)
-    if time_s.max() < DAY_S and not starts_at_zero and not options.time_restarts:
-        time_s = over_midnight(time_s)
-    return time_s, "as h:min:s"
+def _agree(time_s: Floats, other_s: Floats) -> bool:
+    known = np.isfinite(other_s)
+    spans_s = [each[known] - each[known][:1] for each in (other_s, time_s)]
+    return np.allclose(spans_s[0], spans_s[1], rtol=1e-3, atol=_CLOCK_TOLERANCE_S)
 
 
-def _is_bare_date(table: Table, column: int) -> bool:
-    """A workbook gives a date as its midnight."""
-    text = table.texts[column]
-    return has_date(table.first(column)) and text.count(":") in (0, 2 * text.count(" 00:00:00"))
+def _with_restarts(timeline: Timeline, table: Table, time_s: Floats, drops: Flags, options: LogOptions) -> Timeline:
+    column = timeline.column.column
+    meaning, neighbours = table.header.meanings[column], ~table.leaps()
+    if timeline.column.is_unix_time or not (
+        drops.any() or options.time_restarts or meaning.quantity is Quantity.STEP_TIME
+    ):
+        return timeline
+    new_step = _changes(_step_names(table, timeline.steps))
+    longest_s = float(np.diff(time_s)[neighbours & ~new_step].max(initial=0))
+    if meaning.quantity is Quantity.STEP_TIME:
+        return replace(timeline, restarts=Restarts.AT_STEPS_AND_DROPS_TO_ZERO, longest_interval_s=longest_s)
+    is_test_time = meaning.quantity is Quantity.TIME and meaning.rank == 0
+    zeros_open_steps = new_step[drops].all() if timeline.steps else is_test_time
+    # A step time would not go on to pass all that came before.
+    carries_on = np.diff(time_s[time_s != 0])
+    if (
+        zeros_open_steps
+        and not options.time_restarts
+        and (carries_on >= 0).all()
+        and (is_test_time or carries_on.all())
+    ):
+        is_plain = is_test_time or np.count_nonzero(time_s) > 2 * np.count_nonzero(drops)
+        if is_plain and not time_s[1:][drops].any():
+            return replace(timeline, restarts=Restarts.ONLY_IN_APPEARANCE)
+    may_be = meaning.quantity is Quantity.TIME and not is_test_time and table.header.names[column] != "time_s"
+    fits_steps = new_step[drops & neighbours].all() and _near_zero(time_s, longest_s)[new_step & neighbours].all()
+    if (may_be or options.time_restarts) and new_step.any() and fits_steps:
+        return replace(timeline, restarts=Restarts.AT_STEPS)
+    return replace(timeline, restarts=Restarts.AT_DROPS) if options.time_restarts else timeline
 
 
-def _clock_column(table: Table, columns: Columns) -> int | None:
-    dated = (date for date in columns.date if has_date(table.first(date)) and not _is_bare_date(table, date))
-    return next(dated, None)
+def _drifts(timeline: Timeline, clock: TimeColumn, blocks: Iterable[Numbers]) -> bool:
+    stopwatch, first_s = Stopwatch(timeline), None
+    for block in blocks:
+        written_s, clock_s = timeline.column.seconds(block), clock.seconds(block)
+        readable = np.isfinite(written_s) & np.isfinite(clock_s)
+        if readable.any():
+            ahead_s = clock_s[readable] - stopwatch.run(block.table.only(readable), written_s[readable])
+            first_s = ahead_s[0] if first_s is None else first_s
+            if np.abs(ahead_s - first_s).max() > _CLOCK_TOLERANCE_S:
+                return True
+    return False
 
 
-def _unstated_unit(table: Table, column: int, values: Floats, columns: Columns, is_date: bool) -> tuple[str, str]:
-    steps = np.diff(values)
-    clock = _clock_column(table, columns)
-    if clock is not None and (unit := _unit_by_clock(values[:5000], table.cells(clock)[:5000])):
-        return unit, f"in {unit}, going by {table.header.label(clock)}"
-    usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
-    if is_date:
-        for unit, lowest, highest in (("d", 3e4, 7e4), ("s", 5e8, 4e9), ("ms", 5e11, 4e12)):
-            if lowest < values[0] < highest and (unit != "d" or usual < 0.05):
-                return unit, f"a date as a number of {unit}"
-    if usual < 0.05 or (usual >= 100 and (values % 1 == 0).all()):
-        raise table.header.error(
-            f"{table.header.label(column)} has no unit, and steps of {usual:g} need not be seconds. "
-            "Give --time-unit ms, s, min, h or d."
-        )
-    return "s", "no unit given, taken as s"
+def _step_names(table: Table, steps: list[int]) -> list[str]:
+    columns = [[cell.strip()[:20] for cell in table.cells(step)] for step in steps]
+    return list(map("\n".join, zip(*columns, strict=True))) or [""] * len(table)
 
 
-def _unit_by_clock(values: Floats, clock: list[str]) -> str | None:
-    steps, steps_s = np.diff(values), np.diff(times_of_day(clock)) % DAY_S
-    usable = (steps > 0) & np.isfinite(steps_s)
-    if usable.any():
-        # A pause shows only on the clock.
-        usable &= steps_s <= max(1, 10 * np.median(steps_s[usable]))
-    span, span_s = steps[usable].sum(), steps_s[usable].sum()
-    return next((unit for unit, seconds in _SECONDS.items() if span_s >= 5 and 0.5 < span * seconds / span_s < 2), None)
+def _changes(names: list[str]) -> Flags:
+    return np.array([name != before for before, name in pairwise(names)], dtype=bool)
 
 
-def _restarts(table: Table, column: int, time_s: Floats, columns: Columns, options: LogOptions) -> Flags | None:
-    """Between which rows a step time starts again; None for a time that runs through the test."""
-    meaning, steps_s = table.header.meanings[column], np.diff(time_s)
-    drops = steps_s < 0
-    is_step_time = meaning.quantity is Quantity.STEP_TIME
-    may_be = meaning.quantity is Quantity.TIME and meaning.rank > 0 and table.header.names[column] != "time_s"
-    if not (is_step_time or options.time_restarts or (may_be and drops.any())):
-        return None
-    new_step = np.zeros(len(drops), dtype=bool)
-    for step in columns.step:
-        cells = np.array([cell.strip()[:20] for cell in table.cells(step)])
-        new_step |= cells[1:] != cells[:-1]
-    near_zero = (time_s[1:] <= 1.5 * steps_s[~new_step].max(initial=0)) | (time_s[1:] < time_s[:-1] / 2)
-    if is_step_time:
-        new_step |= drops & near_zero
-        return new_step
-    if new_step.any() and new_step[drops].all() and near_zero[new_step].all():
-        return new_step
-    return drops if options.time_restarts else None
+def _near_zero(time_s: Floats, longest_interval_s: float) -> Flags:
+    return (time_s[1:] <= 1.5 * longest_interval_s) | (time_s[1:] < time_s[:-1] / 2)
 
 
-def _refuse_going_back(table: Table, column: int, time_s: Floats) -> None:
-    drops = np.flatnonzero(np.diff(time_s) < 0)
-    if len(drops):
-        row = int(drops[0]) + 1
-        way_out = "If it restarts with each step, give --time-restarts; if another column has the time, --time-column."
-        if row in np.cumsum([len(part.indexes) for part in table.parts]):
-            way_out = "If the sheets are separate tests, choose one with --sheet."
-        raise table.error(
-            row, column, f"so time runs backwards from {table.cells(column)[row - 1].strip()!r}. {way_out}"
-        )
+def _zeros_filled(time_s: Floats) -> Floats:
+    return time_s[np.maximum.accumulate(np.where(time_s != 0, np.arange(len(time_s)), 0))]

@@ -10,7 +10,10 @@ from battery.text import read_bytes
 
 def open_sheets(path: Path, max_bytes: int, only: str | None) -> list[Sheet]:
     """`only` names one sheet of a workbook."""
-    data = read_bytes(path, max_bytes)
+    return sheets_of(path, read_bytes(path, max_bytes), only)
+
+
+def sheets_of(path: Path, data: bytes, only: str | None) -> list[Sheet]:
     if only is not None and not is_workbook(data):
         raise InputError(f"{path}: is no workbook, so --sheet does not apply")
     sheets = workbook_sheets(path, data, only) if is_workbook(data) else [text_sheet(path, data)]

@@ -21,6 +21,10 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
+def names_a_workbook(members: list[str]) -> bool:
+    return any(member.startswith("xl/") for member in members)
+
+
 def workbook_sheets(path: Path, data: bytes, only: str | None) -> list[Sheet]:
     try:
         _check_archive(path, data)
@@ -39,7 +43,7 @@ def _check_archive(path: Path, data: bytes) -> None:
     """zipfile never unpacks more than an entry declares, so the declared sizes bound the work."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         entries = archive.infolist()
-    if not any(entry.filename.startswith("xl/") for entry in entries):
+    if not names_a_workbook([entry.filename for entry in entries]):
         raise InputError(f"{path}: is an archive, but no .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
     size, limit = sum(entry.file_size for entry in entries), min(MAX_UNPACKED_BYTES, 5e6 + MAX_PACKING * len(data))
     if size > limit:

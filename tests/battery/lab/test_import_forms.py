@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from battery.errors import InputError
 from battery.lab.logs import LogOptions, read_log
 
 TIME_S, CURRENT_A, VOLTAGE_V = [0, 90, 1800, 3600], [0, -1.5, -1.5, 0.75], [3.7, 3.65, 3.6, 3.72]
@@ -196,7 +197,7 @@ def test_numbered_voltages_are_cells_only_if_they_add_up(bms):
 def test_a_damaged_record_is_named_even_at_the_end(bms, row, line):
     lines = [NAMES, *ROWS]
     lines.insert(line - 1, row)
-    assert refusal(bms, "\n".join(lines)).startswith(f"log:{line}: ")
+    assert refusal(bms, "\n".join(lines) + "\n").startswith(f"log:{line}: ")
 
 
 @pytest.mark.parametrize(
@@ -211,18 +212,27 @@ def test_a_damaged_record_is_named_even_at_the_end(bms, row, line):
         (table("MD|R|D|?|C", current=NO_SIGN), "log:4: column 2"),
         (table(time=CLOCK.replace("05-07", "05-77")), "log:4: column 1"),
         ("\n".join([*ROWS[:2], NAMES, *ROWS[2:]]), "log:1: looks like a record"),
-        (b"\n" * 5_000_001, "limit of 5,000,000 lines"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_what_is_no_log_is_refused(bms, content, cause):
     assert cause in refusal(bms, content)
 
 
-def test_an_oversized_file_is_refused_unread(bms):
-    with Path("log").open("wb") as file:
+def test_a_file_that_is_too_large_to_hold_is_refused(tmp_path):
+    (tmp_path / "log").write_bytes(CLEAN.encode() + b"\n" * 5_000_000)
+    with pytest.raises(InputError, match="limit of 5,000,000 lines"):
+        read_log(tmp_path / "log")
+    with (tmp_path / "log").open("wb") as file:
         file.truncate(500_000_001)
-    assert "limit of 500 MB" in refusal(bms, None)
+    with pytest.raises(InputError, match="limit of 500 MB"):
+        read_log(tmp_path / "log")
+
+
+def test_a_file_that_is_too_large_to_stream_is_refused_unread(bms):
+    with Path("log").open("wb") as file:
+        file.truncate(50_000_000_001)
+    assert "limit of 50000 MB" in refusal(bms, None)
 
 
 def test_options_come_from_a_table_and_a_profile_needs_no_voltage(tmp_path):
