@@ -1,0 +1,86 @@
+"""Readings that are missing, stuck or noisy. One that is merely off by some millivolts is found in comparison.py."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from battery.arrays import Flags, Floats
+from master.health.minutes import Minutes
+from master.health.rows import Groups
+
+_MEMORY_MINUTES = 600.0
+_LEAST_MINUTES = 20.0
+_MISSING_SHARE = 0.2
+# A reading is stuck if it stays the same, for some minutes, while the neighbours' moves by this much.
+_SAME_V, _STUCK_OVER_V, _STUCK_MINUTES = 1e-5, 0.06, 10
+_NOISY_V, _TIMES_THE_NEIGHBOURS = 0.004, 4.0
+
+
+@dataclass
+class Sensors:
+    """One value for each cell. Sums fade, so that a mended sensor is cleared."""
+
+    minutes: Floats
+    missing_minutes: Floats
+    still_minutes: Floats
+    jitter_sum_v: Floats
+    held_v: Floats  # the latest reading
+    held_minutes: Floats
+    lowest_v: Floats  # of the group's median, since that reading last changed
+    highest_v: Floats
+
+    @classmethod
+    def new(cls, cells: int) -> Self:
+        return cls(*np.zeros((8, cells)))
+
+    def forget(self, cells: Flags) -> None:
+        for values in vars(self).values():
+            values[cells] = 0
+
+    def add(self, minutes: Minutes, groups: Groups) -> Flags:
+        """Returns the minutes in which each cell's reading was stuck."""
+        group_v = minutes.group_v[:, groups.of_cell]
+        was_heard, was_still = np.isfinite(group_v), np.isfinite(minutes.jitter_v)
+        kept = np.exp(-was_heard.sum(axis=0) / _MEMORY_MINUTES)
+        self.minutes = kept * self.minutes + was_heard.sum(axis=0)
+        self.missing_minutes = kept * self.missing_minutes + (was_heard & np.isnan(minutes.deviation_v)).sum(axis=0)
+        kept = np.exp(-was_still.sum(axis=0) / _MEMORY_MINUTES)
+        self.still_minutes = kept * self.still_minutes + was_still.sum(axis=0)
+        self.jitter_sum_v = kept * self.jitter_sum_v + np.nansum(minutes.jitter_v, axis=0)
+        return self._follow_held(minutes.last_v, group_v) & self.is_stuck
+
+    @property
+    def is_stuck(self) -> Flags:
+        return np.asarray((self.held_minutes >= _STUCK_MINUTES) & (self.highest_v - self.lowest_v > _STUCK_OVER_V))
+
+    @property
+    def missing_share(self) -> Floats:
+        return self.missing_minutes / np.maximum(self.minutes, 1)
+
+    @property
+    def jitter_v(self) -> Floats:
+        return self.jitter_sum_v / np.maximum(self.still_minutes, _LEAST_MINUTES)
+
+    def missing(self) -> Floats:
+        """As a multiple of what makes a finding, like `noisy`."""
+        return np.minimum(self.missing_share / _MISSING_SHARE, self.missing_minutes / _LEAST_MINUTES)
+
+    def noisy(self, groups: Groups) -> Floats:
+        usual_v = groups.medians(self.jitter_v)[groups.of_cell]
+        return np.asarray(self.jitter_v / np.maximum(_NOISY_V, _TIMES_THE_NEIGHBOURS * usual_v))
+
+    def _follow_held(self, cells_v: Floats, group_v: Floats) -> Flags:
+        """Returns the minutes since each reading last changed."""
+        is_known, columns = np.isfinite(cells_v + group_v), np.arange(cells_v.shape[1])
+        last = len(cells_v) - 1 - is_known[::-1].argmax(axis=0)
+        latest_v = np.where(is_known.any(axis=0), cells_v[last, columns], self.held_v)
+        differs = is_known & (np.abs(cells_v - latest_v) > _SAME_V)
+        is_held = is_known & ~np.logical_or.accumulate(differs[::-1], axis=0)[::-1]
+        goes_on = ~differs.any(axis=0) & (np.abs(latest_v - self.held_v) <= _SAME_V)
+        self.held_v, self.held_minutes = latest_v, goes_on * self.held_minutes + is_held.sum(axis=0)
+        lowest_v = np.min(group_v, axis=0, where=is_held, initial=np.inf)
+        highest_v = np.max(group_v, axis=0, where=is_held, initial=0)
+        self.lowest_v = np.where(goes_on, np.minimum(self.lowest_v, lowest_v), lowest_v)
+        self.highest_v = np.where(goes_on, np.maximum(self.highest_v, highest_v), highest_v)
+        return np.asarray(is_held)
