@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bms._api.columns import Columns
     from bms._api.estimating import Estimate, Estimates, Estimator, estimate
     from bms._api.fitting import Fit, fit_cell
+    from bms._api.health import health
     from bms._api.loading import load_cell, load_pack
     from bms._api.logs import Log, read_log
     from bms._api.simulating import Run, simulate
@@ -30,6 +31,7 @@ __all__ = [
     "RunError",
     "estimate",
     "fit_cell",
+    "health",
     "load_cell",
     "load_pack",
     "read_log",
@@ -42,6 +44,7 @@ _HOMES = {
     "bms._api.columns": ("Columns",),
     "bms._api.estimating": ("Estimate", "Estimates", "Estimator", "estimate"),
     "bms._api.fitting": ("Fit", "fit_cell"),
+    "bms._api.health": ("health",),
     "bms._api.loading": ("load_cell", "load_pack"),
     "bms._api.logs": ("Log", "read_log"),
     "bms._api.simulating": ("Run", "simulate"),

@@ -35,6 +35,8 @@ from master.reconfiguration.swap import Swaps
 from master.smart_bms import SmartBmsStrings
 
 _PHASES = {State.STEPPING_UP: Phase.STEP_UP, State.STEPPING_DOWN: Phase.STEP_DOWN, State.CLOSED: Phase.SERVING}
+# The health monitor does its work in pieces of a few milliseconds, this far apart.
+_HEALTH_WORK_S = 0.1
 
 
 class Outputs(NamedTuple):
@@ -84,6 +86,7 @@ class Master:
         self.inverter = self._publisher.link
         self._commands = NodeCommands(pack)
         self._cycle = Every(module_streams(pack, 0).command.cycle_s, now_s)
+        self._health_cycle = pack.clock.every(_HEALTH_WORK_S, now_s)
         self._watchdog = Watchdog(pack, self.readings, self.sections)
         self._alarm = Alarm(pack.timing.slowdown)
 
@@ -177,6 +180,8 @@ class Master:
             serial = self.tracker.serials[module]
             self.events.append(Event(self.now_s, "module_replaced", module=module + 1, value=serial))
             self.wrong_way.forget(module)
+        if self.tracker.health.is_busy and self._health_cycle.due(self.now_s):
+            self.events += self.tracker.work_on_health(self.now_s)
 
     def _think_ahead(self) -> None:
         """What need not be decided in every step."""

@@ -130,23 +130,42 @@ def _capability(master: Master) -> dict[str, Any]:
     }
 
 
+def health_in_full(master: Master) -> dict[str, Any]:
+    """A finding's `since_s` is on the same clock as `time_s`."""
+    health = master.tracker.health
+    return health.assessed | {
+        "time_s": round(master.now_s + health.shift_s, 3),
+        "curve_adapted": health.adapted_v is not None,
+    }
+
+
 def _health(master: Master) -> dict[str, Any]:
-    estimator, cells = master.tracker.estimator, master.pack.layout.shape[1]
+    estimator, cells, assessed = master.tracker.estimator, master.pack.layout.shape[1], master.tracker.health.assessed
+    found = {key: assessed[key] for key in ("level", "verdict", "advice", "reviews")} | {
+        "findings": [
+            {"module": finding["module"], "cell": finding["cell_in_module"], "kind": finding["kind"]}
+            for finding in assessed["findings"]
+        ]
+    }
     if not estimator.started.all():
-        return {"soh": None, "weakest": None, "remaining_cycles": None, "self_discharging": []}
+        return {"soh": None, "weakest": None, "remaining_cycles": None, "self_discharging": []} | found
 
     def place(index: int) -> dict[str, int]:
         return {"module": index // cells + 1, "cell": index % cells + 1}
 
+    smallest = (finding for finding in found["findings"] if finding["kind"] == "low_capacity")
+    weakest = next(({key: finding[key] for key in ("module", "cell")} for finding in smallest), None)
+    if weakest is None and (index := estimator.weakest) is not None:
+        weakest = place(index)
     leaks_a = master.tracker.leaks.named_a * master.pack.layout.cell_rows.real.ravel()
     return {
         "soh": known(estimator.health.min()),
-        "weakest": place(int(estimator.health.argmin())),
+        "weakest": weakest,
         "remaining_cycles": known(np.fmin.reduce(estimator.life.remaining_cycles(estimator.health)), 0),
         "self_discharging": [
             place(index) | {"current_a": known(leaks_a[index])} for index in np.flatnonzero(leaks_a).tolist()
         ],
-    }
+    } | found
 
 
 def _string(master: Master, string: int, soc: float) -> dict[str, Any]:

@@ -29,6 +29,7 @@ SUMMARIES = {
     "import": "turn a tester's export into time_s,current_a,voltage_v,temperature_c",
     "fit": "fit a cell model to test logs",
     "estimate": "run the master's SOC and SOH estimator over a log",
+    "health": "find the failing cell in a pack, from its own logs or history",
     "compare": "run one scenario under several strategies, side by side",
     "match": "screen measured cells and group them into even modules",
     "airflow": "find cell temperatures under forced air, or the air speed that holds a limit",

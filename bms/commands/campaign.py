@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from battery.errors import InputError
+from battery.workers import check_workers
 from bms.commands.common import flags
 from bms.commands.common.files import writing
 from bms.views.progress import progress_bar
@@ -18,8 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--seeds", type=flags.within(1, 1e7, int), required=True, metavar="N", help="how many")
     add("--first-seed", type=flags.within(0, 1e15, int), default=0, metavar="K", help="default: 0")
-    add("--jobs", type=flags.within(1, 1024, int), metavar="N", help="processes (default: one per core)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as in tcp://HOST:8786")
+    flags.add_workers(parser)
     saved = "where a failing run is saved as a scenario file (default: %(default)s)"
     add("--failures", type=Path, default=Path("campaign-failures"), metavar="DIR", help=saved)
     flags.add_json(parser)
@@ -28,8 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.failures.exists() and not args.failures.is_dir():
         raise InputError(f"{args.failures}: is not a folder, so failing scenarios could not be saved in it")
-    if args.scheduler is not None and (args.jobs or not args.scheduler):
-        raise InputError("--scheduler needs an address, and no --jobs: the cluster's workers do the work")
+    check_workers(args.jobs, args.scheduler)
     tally, seeds = _Tally(args), range(args.first_seed, args.first_seed + args.seeds)
     with progress_bar("campaign", args.seeds) as show_progress:
         for done, found in enumerate(hunt_all(seeds, args.jobs, args.scheduler), 1):

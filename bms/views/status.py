@@ -148,11 +148,14 @@ def _health_line(status: dict[str, Any]) -> Text:
     weakest = f" ({place(health['weakest'])})" if health["weakest"] else ""
     left = f", about {health['remaining_cycles']:.0f} cycles left" if health["remaining_cycles"] else ""
     wanted = ", wants a full charge" if status["full_charge_wanted"] else ""
-    return Text(
+    line = Text(
         f"{amount(status['available_wh'], '.0f', ' Wh')} left, "
         f"{amount(power['discharge_10s_w'], '.0f', ' W')} for 10 s, "
         f"SOH {amount(health['soh'], '.0%')}{weakest}{left}{wanted}"
     )
+    if health["findings"]:
+        line.append(f"\n{health['verdict']} {health['advice']}", STYLES["alert"])
+    return line
 
 
 def _modules_table(status: dict[str, Any]) -> Table:

@@ -27,6 +27,7 @@ _ZEROED_OFFSET_STD = 0.001
 _LOADED_C_RATE = 1 / 25
 _LEARNS_RESISTANCE_ABOVE = 0.15
 _EMPTY_WITHIN = 0.2
+_WEAKEST_SIGMAS = 2.0
 
 
 def counted_on(soc: Floats, per_charge: Floats, charge: Floats) -> Floats:
@@ -73,6 +74,7 @@ class Estimator:
         self.started = np.zeros(cells, dtype=bool)
         self.full = np.zeros(cells, dtype=bool)
         self.windows = 0
+        self._full_v = full_v
         self._landmarks = Landmarks(model, cells, full_v)
         self.full_soc = self._landmarks.full_soc
         self._all_started = False
@@ -109,6 +111,14 @@ class Estimator:
         return np.asarray(self.capacity_ah / (self.rated.capacity_ah * (1 - self.model.empty_soc)))
 
     @property
+    def weakest(self) -> int | None:
+        """The cell with the least health, once it lies further below the median than its own uncertainty explains."""
+        health = self.health
+        cell = int(health.argmin())
+        std = health[cell] * self.capacity_std_ah[cell] / self.capacity_ah[cell]
+        return cell if np.sort(health)[len(health) // 2] - health[cell] > _WEAKEST_SIGMAS * std else None
+
+    @property
     def resistance_ohm(self) -> Floats:
         """R0 as it would be half full at 25 °C."""
         return self.resistance.lasting * self.rated.resistance_ohm
@@ -124,6 +134,24 @@ class Estimator:
         self._contradicted_s[cells] = _LOST_AFTER_S
         if self.simple:
             self.simple.soc[cells] = soc
+
+    def take_model(self, model: CellModel) -> None:
+        """One that differs only in its voltage curve."""
+        self.model = self.circuit.model = model
+        self.filter.take_model(model)
+        if self.simple:
+            self.simple.model = model
+        self._landmarks = Landmarks(model, len(self.started), self._full_v)
+        self.full_soc = self._landmarks.full_soc
+
+    def start_over(self, capacity_ah: float, capacity_std: float) -> None:
+        """What was concluded from another curve is given up: SOC, capacity, the sensor's offset and the trend."""
+        cells, soc = np.ones(len(self.started), dtype=bool), self.filter.state[:, SOC].clip(0, 1)
+        self.filter.forget(cells)
+        self.life.sums[:] = 0
+        self.filter.set_soc(cells, soc, UNKNOWN_STD)
+        per_charge = self.model.capacity_ah / capacity_ah
+        self.filter.set_capacity(cells, np.full(len(cells), per_charge), np.full(len(cells), capacity_std * per_charge))
 
     def forget(self, cells: Flags) -> None:
         """For cells that have been replaced."""

@@ -35,8 +35,12 @@ class Gauge:
         self._counted_for: object = None
         self._least = pack.min_sections if pack.reconfiguration.rotate else pack.layout.sections
         self._socs = np.linspace(0, 1, 201)
-        self._rest_v = pack.cell_model.ocv(self._socs)
-        self._energy_v = np.r_[0, pack.cell_model.ocv((self._socs[1:] + self._socs[:-1]) / 2).cumsum() / 200]
+        self.refresh_curve()
+
+    def refresh_curve(self) -> None:
+        ocv = self._estimator.model.ocv
+        self._rest_v = ocv(self._socs)
+        self._energy_v = np.r_[0, ocv((self._socs[1:] + self._socs[:-1]) / 2).cumsum() / 200]
 
     @property
     def wants_full_charge(self) -> bool:

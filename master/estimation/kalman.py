@@ -130,6 +130,9 @@ class Kalman:
         """Not kept, since a copy of the filter would part the view from its matrices."""
         return _diagonals(self.covariance)
 
+    def take_model(self, model: CellModel) -> None:
+        self._search = Search(model, len(self.state))
+
     def forget(self, cells: Flags) -> None:
         self.state[cells], self.covariance[cells] = (0, 0, 1, 0, 0, 0, 0), 0
         self.variances[cells] = np.square((0, self._offset_std, self._capacity_std, _CURVE_STD, _LOAD_STD, 0, 1))

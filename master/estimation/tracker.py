@@ -7,6 +7,7 @@ import numpy as np
 
 from battery.arrays import Floats
 from battery.config.pack import Pack
+from battery.events import Event
 from master.estimation.cell_records import CellRecords, restore_cells, save_cells
 from master.estimation.currents import Currents
 from master.estimation.estimator import Estimator, Ratings
@@ -17,6 +18,7 @@ from master.estimation.meter import Meter
 from master.estimation.sample import Sample
 from master.estimation.state_of_power import StateOfPower
 from master.hardware import Contacts
+from master.health.live import LiveHealth
 from master.readings import Readings
 from master.reconfiguration.sections import Sections
 
@@ -45,6 +47,7 @@ class Tracker:
             Leaks(pack),
         )
         self.meter = Meter(sections)
+        self.health = LiveHealth(pack, now_s)
         self.serials: list[int | None] = [None] * layout.modules
         self.remembered: dict[
             int, tuple[CellRecords, float]
@@ -72,6 +75,19 @@ class Tracker:
         if self._cycle.due(now_s) and now_s > self._sampled_s:
             self._sample(now_s, open_strings, unfit_modules, out, feedback)
         return replaced
+
+    def work_on_health(self, now_s: float) -> list[Event]:
+        """One short piece of the health monitor's work."""
+        events, model = self.health.work(now_s), self.health.monitor.model
+        if model and not self.health.is_busy and self.health.adapt():
+            self.take_learned_curve()
+            self.estimator.start_over(model.capacity_ah, model.capacity_std)
+            events.append(Event(now_s, "cell_curve_adapted"))
+        return events
+
+    def take_learned_curve(self) -> None:
+        self.estimator.take_model(self.health.adapted_cell)
+        self.gauge.refresh_curve()
 
     def align(self) -> None:
         """Gives `state_of_power` the latest voltages, each with the current that flowed at the time."""
@@ -102,6 +118,7 @@ class Tracker:
                 self.replaced[module] = True
                 self.remembered = {serial: (cells, _ABSENCE_SOC_STD) for serial, cells in self.saved().items()}
             self.serials[module] = identity.serial
+            self.health.meet(module, identity.serial)
             cells = np.arange(len(self.estimator.started)) // size == module
             self.estimator.forget(cells)
             self.leaks.forget(cells)
@@ -134,10 +151,14 @@ class Tracker:
         unsensed = self._sections.bypassed | np.repeat(open_strings, pack.layout.modules_per_string)
         offsets_a = self.leaks.common_a.repeat(pack.layout.modules_per_string) * unsensed
         mean_a = currents.take_charge_as() / duration_s
-        cells_v = np.where(is_usable[:, None], readings.cells_v, math.nan).ravel()
-        now_a, windows = (currents.at_voltages() + offsets_a).repeat(size), estimator.windows
+        cells_v, modules_a = np.where(is_usable[:, None], readings.cells_v, math.nan), currents.at_voltages()
+        if self.health.count(duration_s, mean_a):
+            self.health.add_row(now_s, modules_a, cells_v, readings.cells_c, currents.balanced_as)
+        now_a, windows = (modules_a + offsets_a).repeat(size), estimator.windows
         estimator.step(
-            Sample(duration_s, (mean_a + offsets_a[:, None]).ravel(), now_a, cells_v, readings.cells_c.flatten())
+            Sample(
+                duration_s, (mean_a + offsets_a[:, None]).ravel(), now_a, cells_v.ravel(), readings.cells_c.flatten()
+            )
         )
         if estimator.windows != windows:
             self.leaks.update(now_s - self._windowed_s, estimator.offset_a)

@@ -72,6 +72,8 @@ def _pack(metrics: _Metrics, status: Json) -> None:
     metrics.add("pack_current_amperes", "Pack current, positive when charging", status["current_a"])
     metrics.add("pack_soc_ratio", "Pack state of charge", status["soc"])
     metrics.add("pack_soh_ratio", "State of health of the weakest cell", status["health"]["soh"])
+    for finding in status["health"]["findings"] or ():
+        metrics.add("health_finding", "A finding of the health monitor", 1, **finding)
     metrics.add("pack_available_energy_joules", "Energy left to deliver", status["available_wh"], _HOUR_S)
     metrics.add_counter("pack_charged_energy_joules", "Energy that has gone in", status["charged_wh"], _HOUR_S)
     metrics.add_counter("pack_discharged_energy_joules", "Energy that has come out", status["discharged_wh"], _HOUR_S)

@@ -17,6 +17,10 @@ def completed(status: Json) -> Json:
     if "ratings" not in status:
         status = status | dict.fromkeys(("ratings", "inverter", "cycles", "charged_wh", "discharged_wh"))
         status |= {"voltage_v": _mean_string_v(status), "strings": [s | {"soc": None} for s in status["strings"]]}
+    if "verdict" not in status["health"]:
+        status = status | {
+            "health": status["health"] | dict.fromkeys(("level", "verdict", "advice", "reviews", "findings"))
+        }
     return status
 
 

@@ -40,7 +40,7 @@ _FLAT_V, _USUAL_SOC = 0.25, 0.015
 _OUTLIER_SHARE = 0.5
 # How well the rest voltage is known: a floor, and a share of the overpotential.
 _REST_ERROR_V, _REST_ERROR_SHARE = 0.006, 0.3
-# Something has happened to a cell whose SOC changes by this much from one period to the next. What came before is left out.
+# Something has happened to a cell whose SOC moves this far from one period to the next, so the fit starts there.
 _JUMP_SOC, _JUMP_SIGMAS = 0.02, 4.0
 _LEAST_PERIOD_STD = 0.001
 _CELLS_AT_ONCE = 16
@@ -55,7 +55,8 @@ class Comparison(NamedTuple):
     bias_std_v: Floats
     bias_lead: Floats  # by how much that fits better, in chi-squared
     unexplained_v: Floats  # what the offset would still account for, given that bias
-    middle_soc: Floats
+    middle_soc: Floats  # where the offset applies
+    from_s: Floats  # the start of the first period that went into the fit
     # A row for each period.
     time_s: Floats
     soc: Floats  # against the neighbours', without what the balancers did
@@ -101,6 +102,7 @@ class _Cells:
     ) -> None:
         self._curve, self._firsts, self._period = model.curve, firsts, period
         self._slope_error = math.hypot(_SLOPE_ERROR, model.capacity_std)
+        self._starts_s = table.period_s[firsts]
         group = groups.of_cell[cells]
         self.count = len(group)
         self._weight, self._deviation_v = table.cell_weight[:, cells], np.nan_to_num(table.deviation_v[:, cells])
@@ -153,7 +155,7 @@ class _Cells:
         values[OFFSET], stds[OFFSET] = sound.values[OFFSET], sound.stds[OFFSET]
         bias = biased.values[BIAS], biased.stds[BIAS], chi_squared - biased.chi_squared, unexplained_v
         periods = self._periods(observed_v, causes, sound, (self._weight > 0) / (noise_v2 + error_v2))
-        return Comparison(values, stds, *bias, middle_soc, *periods, sound.values)
+        return Comparison(values, stds, *bias, middle_soc, self._starts_s[first_period], *periods, sound.values)
 
     def _of_soc_v(self, is_used: Flags, before: Comparison | None) -> Floats:
         """How much of each deviation is a matter of SOC: at first all of it, and then what the first fit says."""
@@ -173,7 +175,7 @@ class _Cells:
             (curve.soc(rest_v + shift_v + apart_v) - curve.soc(rest_v + shift_v)) / apart_v
             for shift_v in (0, -std_v, std_v)
         )
-        # On a plateau a millivolt is a great deal of SOC. That counts if the cell may be on one, though the others are not.
+        # On a plateau a millivolt is much SOC. That counts if the cell may be on one, though the others are not.
         cell_v = rest_v + resting_v
         flattest = np.maximum(*(np.abs(curve.soc(cell_v + way * std_v) - curve.soc(cell_v)) / std_v for way in (-1, 1)))
         widening = np.maximum(np.maximum(flattest, np.maximum(below, above)) / here, 1)

@@ -1,11 +1,11 @@
 """Each cell's voltage against its neighbours', sorted by time, state of charge and load, in a table of bounded size.
 
 A row is the weighted mean of all minutes in one period that had a like SOC and a like load. The rows hold volts and
-amperes and no conclusions, so whatever the model learns later applies to them too. A period starts as one day. Older ones
-are joined, so that a year takes no more room than a fortnight.
+amperes and no conclusions, so whatever the model learns later applies to them too. A period starts as one day.
+Older ones are joined, so that a year takes no more room than a fortnight.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +43,8 @@ class Table(NamedTuple):
     deviation_v: Floats
     balanced_ah: Floats  # more than the group's median cell has been given
 
-    def part(self, rows: slice | Flags) -> Self:
-        return self._make(column[rows] for column in self)
+    def part(self, rows: slice | Flags) -> "Table":
+        return Table(*(column[rows] for column in self))
 
 
 def empty_table(groups: Groups) -> Table:
@@ -110,12 +110,9 @@ def _pooled_from(table: Table, from_s: float, to_s: float = np.inf) -> Table:
     def mean(values: Floats, weights: Floats) -> Floats:
         return ratio(total(np.where(weights > 0, values * weights, 0)), total(weights))
 
-    pooled = Table(
-        *(column[order][firsts] for column in (rows.period_s, rows.level, rows.load)),
-        total(rows.moved_ah),
-        total(rows.weight),
-        *(mean(column, rows.weight) for column in rows[5:10]),
-        total(rows.cell_weight),
-        *(mean(column, rows.cell_weight) for column in (rows.deviation_v, rows.balanced_ah)),
-    )
+    columns = [column[order][firsts] for column in (rows.period_s, rows.level, rows.load)]
+    columns += [total(rows.moved_ah), total(rows.weight)]
+    of_groups = rows.time_s, rows.rest_v, rows.overpotential_v, rows.fast_v, rows.current_a
+    columns += [*(mean(column, rows.weight) for column in of_groups), total(rows.cell_weight)]
+    pooled = Table(*columns, *[mean(column, rows.cell_weight) for column in (rows.deviation_v, rows.balanced_ah)])
     return _joined(table.part(slice(start)), pooled, table.part(slice(end, None)))

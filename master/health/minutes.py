@@ -5,7 +5,7 @@ than a true one. So a row counts for less, the more the cells' differences have 
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -51,8 +51,8 @@ class Minutes(NamedTuple):
     jitter_v: Floats  # the mean jump between rows while the median stood still
     balanced_ah: Floats
 
-    def part(self, rows: slice) -> Self:
-        return self._make(column[rows] for column in self)
+    def part(self, rows: slice) -> "Minutes":
+        return Minutes(*(column[rows] for column in self))
 
 
 def joined(parts: list[Minutes]) -> Minutes:
@@ -138,7 +138,7 @@ def _minutes(rows: Rows, groups: Groups, start: int, end: int) -> Minutes:
         logged_s=total(logged_s),
         gap_s=total(interval_s - logged_s),
         charge_ah=total(mean_a * logged_s / 3600),
-        charge_since_ah=counted_ah[lasts] - mean(counted_ah, np.isfinite(pack_v) * 1.0),
+        charge_since_ah=counted_ah[lasts] - mean(counted_ah, np.isfinite(pack_v).astype(float)),
         charge_variance=total((unsure_as / 3600) ** 2),
         pack_a=mean(pack_a),
         pack_v=mean(pack_v),
@@ -150,7 +150,7 @@ def _minutes(rows: Rows, groups: Groups, start: int, end: int) -> Minutes:
         group_v=mean(group_v, weight),
         deviation_v=mean(deviation_v, weight[:, groups.of_cell]),
         last_v=cells_v[lasts],
-        jitter_v=mean(jump_v, _is_still(group_v)[:, groups.of_cell] * 1.0),
+        jitter_v=mean(jump_v, _is_still(group_v)[:, groups.of_cell].astype(float)),
         balanced_ah=np.zeros((len(lasts), groups.cells)) if rows.balanced_ah is None else rows.balanced_ah[lasts],
     )
 

@@ -71,7 +71,7 @@ class PackModel:
 
     def as_cell(self) -> CellModel:
         ohms = np.array([_R0_SHARE * self.fast_ohm, (1 - _R0_SHARE) * self.fast_ohm, self.slow_ohm])
-        is_seen = (SOCS >= self.lowest_soc) & (SOCS <= self.highest_soc)
+        is_seen = (self.lowest_soc <= SOCS) & (self.highest_soc >= SOCS)
         error_v = math.hypot(_CURVE_ERROR_V, self.error_v) * np.where(is_seen, 1, 3)
         tables = ohms[:, None, None].repeat(len(SOCS), axis=2)
         return CellModel(

@@ -6,10 +6,11 @@
     evidence.py    each cell against its neighbours, by time, SOC and load
     comparison.py  from that: offset, capacity, resistance, drift and bias of each cell
     sensors.py     readings that are missing, stuck or noisy
-    findings.py    which of all those are findings
+    rules.py       how large a difference must be to count
+    findings.py    the findings that stand
 
-Minutes are gathered until a review is due: after ten at first, and later after six hours of log or half a day. The
-work is done in generators that yield every few milliseconds, so that the master can spread it over its control steps.
+Minutes are gathered until a review is due: after ten at first, and later after six hours of log or half a day.
+The work is done in generators that yield every few milliseconds, so that the master can spread it over its steps.
 """
 
 import math
@@ -20,33 +21,38 @@ import numpy as np
 from battery.arrays import Flags
 from master.health import evidence
 from master.health.comparison import Comparison, compare
-from master.health.findings import Finding, Tests, revised, tested
+from master.health.findings import Finding, revised
 from master.health.learning import learn
 from master.health.minutes import Condenser, Minutes, joined
 from master.health.model import PackModel
 from master.health.rows import Groups, Rows
+from master.health.rules import Measures, measured
 from master.health.sensors import Sensors
 from master.health.shapes import Shape
 from master.health.track import Track
 
-_FIRST_REVIEW_MINUTES, _MOST_MINUTES, _LONGEST_WAIT_S = 10, 360, 12 * 3600.0
+_FIRST_REVIEW_MINUTES, _MOST_MINUTES, _MOST_LIVE_MINUTES, _LONGEST_WAIT_S = 10, 360, 60, 12 * 3600.0
 # The model is fitted again once the charge that has moved has grown by this share, or by so many capacities.
 _REFIT_SHARE, _REFIT_CAPACITIES = 0.4, 3.0
 # A capacity that is less sure than this says nothing.
-MOST_CAPACITY_STD = 0.2
+_MOST_CAPACITY_STD = 0.2
 
 
 class Monitor:
-    def __init__(self, groups: Groups, shapes: Sequence[Shape], nameplate_ah: float | None) -> None:
+    def __init__(
+        self, groups: Groups, shapes: Sequence[Shape], nameplate_ah: float | None, is_live: bool = False
+    ) -> None:
+        """A live pack is reviewed hourly, and its missing readings are left to the fault table."""
+        self._is_live = is_live
         self.groups, self._shapes, self.nameplate_ah = groups, shapes, nameplate_ah
         self.condenser, self.track, self.sensors = Condenser(groups), Track(), Sensors.new(groups.cells)
         self.table = evidence.empty_table(groups)
         self.model: PackModel | None = None
         self.comparison: Comparison | None = None
-        self.tests: Tests | None = None
+        self.measures: Measures | None = None
         self.findings: list[Finding] = []
         self.minutes_seen, self.fitted_at_ah, self.largest_a = 0, 0.0, 0.0
-        self.reviewed_s = -math.inf
+        self.reviewed_s, self.reviews = -math.inf, 0
         self._waiting: Minutes | None = None
 
     def feed(self, rows: Rows) -> Iterator[None]:
@@ -77,7 +83,8 @@ class Monitor:
 
     def _due(self, waiting: Minutes) -> int:
         """How many of the waiting minutes the next review takes; 0 while there are too few."""
-        enough = min(max(self.minutes_seen // 4, _FIRST_REVIEW_MINUTES), _MOST_MINUTES)
+        most = _MOST_LIVE_MINUTES if self._is_live else _MOST_MINUTES
+        enough = min(max(self.minutes_seen // 4, _FIRST_REVIEW_MINUTES), most)
         in_time = int(np.searchsorted(waiting.time_s, self.reviewed_s + _LONGEST_WAIT_S)) + 1
         due = min(enough, max(in_time, _FIRST_REVIEW_MINUTES))
         return due if due <= len(waiting.time_s) else 0
@@ -89,16 +96,21 @@ class Monitor:
             self.largest_a = float(np.fmax.reduce(np.abs(minutes.pack_a), initial=self.largest_a))
             slow_a, hysteresis = self.track.add(minutes, self._rough_ah)
             yield
-            minutes.deviation_v[self.sensors.add(minutes, self.groups)] = math.nan
+            minutes.deviation_v[self.sensors.add(minutes, self.groups, not self._is_live)] = math.nan
         yield from self._refit(is_last)
         if self.model and minutes:
             yield
             self.table = evidence.extended(self.table, minutes, slow_a, hysteresis, self.model, self.groups)
+        yield from self.judge()
+
+    def judge(self) -> Iterator[None]:
+        """Draws the conclusions from the evidence as it stands."""
         if self.model and len(self.table.period_s):
             self.comparison = found = yield from compare(self.table, self.model, self.groups)
             yield
-            self.tests = tested(found, self.model, self.groups)
-            self.findings = revised(self.findings, self.tests, self.sensors, self.groups, self.reviewed_s)
+            self.measures = measured(found, self.model, self.groups)
+            self.findings = revised(self.findings, self.measures, self.sensors, self.groups, self.reviewed_s)
+            self.reviews += 1
 
     def _refit(self, is_last: bool) -> Iterator[None]:
         moved_ah, rough_ah = self.track.count.moved_ah, self._rough_ah
@@ -108,10 +120,13 @@ class Monitor:
             self.fitted_at_ah = moved_ah
 
     @property
+    def knows_capacity(self) -> bool:
+        return self.model is not None and self.model.capacity_std < _MOST_CAPACITY_STD
+
+    @property
     def _rough_ah(self) -> float:
-        if self.model and self.model.capacity_std < 1.5 * MOST_CAPACITY_STD:
+        if self.model and self.model.capacity_std < 1.5 * _MOST_CAPACITY_STD:
             return self.model.capacity_ah
         # Few packs are ever driven harder than 1 C for a whole minute.
-        return self.nameplate_ah or max(
-            self.largest_a, float(np.ptp(self.track.points.charge_ah if len(self.track.table) else 0)), 1e-3
-        )
+        span_ah = float(np.ptp(self.track.points.charge_ah)) if len(self.track.table) else 0.0
+        return self.nameplate_ah or max(self.largest_a, min(span_ah, 20 * self.largest_a), 1e-3)

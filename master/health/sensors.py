@@ -38,13 +38,14 @@ class Sensors:
         for values in vars(self).values():
             values[cells] = 0
 
-    def add(self, minutes: Minutes, groups: Groups) -> Flags:
+    def add(self, minutes: Minutes, groups: Groups, counts_missing: bool) -> Flags:
         """Returns the minutes in which each cell's reading was stuck."""
         group_v = minutes.group_v[:, groups.of_cell]
         was_heard, was_still = np.isfinite(group_v), np.isfinite(minutes.jitter_v)
         kept = np.exp(-was_heard.sum(axis=0) / _MEMORY_MINUTES)
         self.minutes = kept * self.minutes + was_heard.sum(axis=0)
-        self.missing_minutes = kept * self.missing_minutes + (was_heard & np.isnan(minutes.deviation_v)).sum(axis=0)
+        if counts_missing:
+            self.missing_minutes = kept * self.missing_minutes + (was_heard & np.isnan(minutes.deviation_v)).sum(axis=0)
         kept = np.exp(-was_still.sum(axis=0) / _MEMORY_MINUTES)
         self.still_minutes = kept * self.still_minutes + was_still.sum(axis=0)
         self.jitter_sum_v = kept * self.jitter_sum_v + np.nansum(minutes.jitter_v, axis=0)

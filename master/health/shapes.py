@@ -50,7 +50,7 @@ def shape_of(name: str, chemistry: str, model: CellModel, frequency: float) -> S
 def known_shapes() -> tuple[Shape, ...]:
     shapes = []
     for name, frequency, table in _PUBLISHED:
-        ocv_v = np.interp(SOCS, _PUBLISHED_SOCS, np.array(table.split(), dtype=float) / 1000)
+        ocv_v = np.asarray(np.interp(SOCS, _PUBLISHED_SOCS, np.array(table.split(), dtype=float) / 1000))
         shapes.append(Shape(name, "nmc", ocv_v, _PUBLISHED_HYSTERESIS_V, frequency))
     for name, chemistry, cell, frequency in _OF_BUILT_IN_CELLS:
         shapes.append(shape_of(name, chemistry, load_cell(cell), frequency))

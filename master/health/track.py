@@ -1,4 +1,4 @@
-"""The median cell's voltage against the charge that was counted, over the last few cycles. The model is fitted to it."""
+"""The median cell's voltage against the charge that was counted, over the last few cycles, for the model to fit."""
 
 import math
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class Track:
 
     def add(self, minutes: Minutes, capacity_ah: float) -> tuple[Floats, Floats]:
         """Returns each minute's slow current and hysteresis state. The capacity need only be rough."""
-        states = np.array([self._step(*minute, capacity_ah) for minute in _counted(minutes)])
+        states = np.array([self._step(capacity_ah, *minute) for minute in _counted(minutes)])
         gaps, logged_h, charge_ah, variance, slow_a, hysteresis, resting_s = states.T
         cold = coldness(minutes.temperature_c)
         charge_ah = charge_ah - minutes.charge_since_ah
@@ -73,17 +73,22 @@ class Track:
             self.table = np.concatenate((self.table, means))[-_MOST_POINTS:]
         return slow_a, hysteresis
 
+    def add_gap(self, gap_s: float) -> None:
+        self.count.gaps += 1
+        self.count.slow_a *= math.exp(-gap_s / SLOW_TAU_S)
+
     def _step(
-        self, gap_s: float, logged_s: float, charge_ah: float, variance: float, capacity_ah: float
+        self, capacity_ah: float, gap_s: float, logged_s: float, charge_ah: float, variance: float
     ) -> tuple[float, ...]:
         count = self.count
-        count.gaps += gap_s > 0
+        if gap_s:
+            self.add_gap(gap_s)
         count.logged_h += logged_s / 3600
         count.charge_ah += charge_ah
         count.charge_variance += variance
         count.moved_ah += abs(charge_ah)
         mean_a = charge_ah * 3600 / logged_s if logged_s else 0.0
-        before_a = count.slow_a * math.exp(-gap_s / SLOW_TAU_S)
+        before_a = count.slow_a
         count.slow_a = mean_a + (before_a - mean_a) * math.exp(-logged_s / SLOW_TAU_S)
         count.hysteresis = min(max(count.hysteresis + 2 * charge_ah / (HYSTERESIS_WIDTH * capacity_ah), -1.0), 1.0)
         count.resting_s = count.resting_s + logged_s if abs(mean_a) < capacity_ah / 100 else 0.0

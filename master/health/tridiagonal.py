@@ -1,4 +1,4 @@
-"""Solves a symmetric tridiagonal system by cyclic reduction. SciPy can too, but would add half to the master's memory."""
+"""Solves a symmetric tridiagonal system by cyclic reduction. SciPy can too, but is too heavy for the master."""
 
 import numpy as np
 

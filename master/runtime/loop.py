@@ -20,8 +20,9 @@ from master.restart_state import StateKeeper
 from master.runtime.control_client import SOCKET_NAME
 from master.runtime.control_server import Reply, serve
 from master.runtime.event_log import EventLog
+from master.runtime.health_file import HealthFile
 from master.runtime.state_file import StateFile
-from master.snapshot import brief_readings, described_faults, frame_health, snapshot
+from master.snapshot import brief_readings, described_faults, frame_health, health_in_full, snapshot
 
 _EVENTS_PER_ANSWER = 50
 # Shorter than a simulated step, so that the operating system's jitter fits in the same reaction times.
@@ -34,6 +35,7 @@ class ControlLoop:
     def __init__(self, master: Master, store: StateFile, report: Callable[[Event], None], stop: asyncio.Event) -> None:
         self._master, self._report, self._stop = master, report, stop
         self._state_file, self._keeper = store, StateKeeper(master, store.remembered)
+        self._health_file = HealthFile(store.folder, master)
         self._event_log = EventLog(store.folder, partial(brief_readings, master))
         self._log_failing = False
         self._step_s, self._missed_deadlines = master.pack.timing.step_s, 0
@@ -52,7 +54,7 @@ class ControlLoop:
                 board.drive([Contacts()] * master.pack.layout.strings)
             finally:
                 self._state_file.close(self._keeper.memory(settled=master.is_open and not master.watch_only))
-                self._keep(master.now_s, [])
+                self._keep(master.now_s, self._health_file.close(master.now_s))
                 self._event_log.close()
 
     def _step(self, board: Board, pack_link: Link, inverter_link: Link, now_s: float) -> bool:
@@ -71,7 +73,7 @@ class ControlLoop:
             inverter_link.send(outputs.inverter_frames)
         if memory := self._keeper.due():
             self._state_file.save(memory)
-        self._keep(now_s, outputs.events)
+        self._keep(now_s, outputs.events + self._health_file.step(now_s))
         return not (stopping and master.has_stopped)
 
     def _keep(self, now_s: float, events: list[Event]) -> None:
@@ -93,6 +95,8 @@ class ControlLoop:
                 }
             case {"ask": "fault_table"}:
                 return {"faults": described_faults(self._master)}
+            case {"ask": "health"}:
+                return health_in_full(self._master)
             case {"ask": "frames"}:
                 links = {name: asdict(link.counters) for name, link in self._links.items()}
                 return {"frames": frame_health(self._master), "links": links}

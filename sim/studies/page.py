@@ -19,6 +19,11 @@ body { max-width: 920px; margin: 2rem auto; padding: 0 1rem; background: var(--p
 h1 { font-size: 1.6rem; margin: 0; overflow-wrap: anywhere }
 h2 { font-size: 1.2rem; margin: 2rem 0 .5rem }
 p, dt, th { color: var(--faint) }
+.plain { color: var(--ink); font-weight: 400 }
+figcaption.note { color: var(--faint); font-weight: 400; font-size: .9rem }
+.verdict { margin: 1rem 0; padding: .8rem 1rem; border: 1px solid; border-left-width: 6px; border-radius: 6px }
+.verdict strong { font-size: 1.25rem } .verdict p { margin: .3rem 0 0 } .warn { color: var(--c1) }
+summary { cursor: pointer; margin: .6rem 0 }
 .good { color: var(--good); font-weight: 600 } .bad { color: var(--bad); font-weight: 600 }
 dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(170px, 1fr)); gap: .8rem }
 dt { font-size: .85rem } dd { margin: 0; font-size: 1.1rem }
@@ -32,7 +37,7 @@ figure { margin: 1.5rem 0; break-inside: avoid } figcaption { font-weight: 600 }
 
 def page(title: str, parts: Iterable[str]) -> str:
     """`parts` are HTML, from this module or from the charts."""
-    body = "\n".join(parts)
+    body = "\n".join(parts).encode(errors="replace").decode()
     # A file's name may hold bytes that are no text.
     title = escape(title.encode(errors="replace").decode())
     return (

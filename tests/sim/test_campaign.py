@@ -44,7 +44,7 @@ def test_a_dask_cluster_gives_the_same_result_as_this_machines_cores(bms):
 
 
 def test_a_scheduler_that_is_not_there_is_named(bms, monkeypatch):
-    monkeypatch.setattr("sim.campaign.run._CONNECTING_S", 0.3)
+    monkeypatch.setattr("battery.workers._CONNECTING_S", 0.3)
     with socket.socket() as bound:
         bound.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{bound.getsockname()[1]}"

@@ -1,13 +1,16 @@
-"""Months of a pack in service, as a field logger would record them. It shares no code or curve with the product.
+"""Months of a pack in service, as a field logger would record them. The cells share no code or curve with the product.
 
-The NMC curves are Sanyo's UR18650E as tabled in NREL's BLAST-Lite, Kokam's cell of PyBaMM's set Ecker2015, and Molicel's
-P42A after S. Sunil and others. The LFP curves are PyBaMM's Prada2013, and a prismatic cell's as usually drawn.
+The NMC curves are Sanyo's UR18650E as tabled in NREL's BLAST-Lite, Kokam's cell of PyBaMM's set Ecker2015, and
+Molicel's P42A after S. Sunil and others. The LFP curves are PyBaMM's Prada2013, and a generic prismatic cell's.
 """
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+
+from master.health.offline import Examination, Told
+from master.health.rows import Rows
 
 DAY_S = 86400.0
 CURVES = {
@@ -182,3 +185,18 @@ def write_csv(log, path):
         for stamp, amps, celsius, volts in zip(stamps, log.current_a, log.temperature_c, log.cells_v, strict=True):
             file.write(form % (str(stamp).replace("T", " "), -amps, celsius, *volts))
     return path
+
+
+def examined(log, nameplate_ah=None, rows_at_once=5000):
+    """Its assessment, with `ever`: each cell and kind that was a finding at any time."""
+    examination, ever = Examination("log", [log.cells_v.shape[1]], Told(nameplate_ah)), set()
+    for start in range(0, len(log.time_s), rows_at_once):
+        time_s, current_a, cells_v, temperature_c = (column[start : start + rows_at_once] for column in log[:4])
+        examination.feed(Rows(time_s, current_a[:, None], current_a[:, None], cells_v, temperature_c))
+        ever |= {(finding.cell + 1, finding.kind) for finding in examination.monitor.findings}
+    assessed = examination.result()
+    return assessed | {"ever": ever | set(found_in(assessed))}
+
+
+def found_in(assessed):
+    return {(finding["cell"], finding["kind"]): finding for finding in assessed["findings"]}

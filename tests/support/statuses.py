@@ -64,6 +64,7 @@ def as_released(status):
     of_string = "soc", "smart_bms", "capacity_ah", "current_age_s", "link_age_s"
     of_module = "probes_c", "probe_aside", "cells_age_s", "probes_age_s"
     return without(status, *of_pack, "has_negative_contactor", "contactors_are_assumed", "held_open", "causes") | {
+        "health": without(status["health"], "level", "verdict", "advice", "reviews", "findings"),
         "strings": [without(string, *of_string) for string in status["strings"]],
         "modules": [without(module, *of_module) for module in status["modules"]],
     }

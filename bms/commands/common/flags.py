@@ -78,3 +78,8 @@ def address(text: str) -> tuple[str, int]:
     if not (host := host.strip("[]")):
         raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT, as in {DEFAULT_LISTEN}")
     return host, int(within(0, 65535, int)(port))
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=within(1, 1024, int), metavar="N", help="processes (default: one per core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as in tcp://HOST:8786")

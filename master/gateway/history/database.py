@@ -52,9 +52,9 @@ class Row(NamedTuple):
 
 
 @contextmanager
-def opened(folder: Path, write: bool = False) -> Iterator["Database"]:
+def opened(folder: Path, write: bool = False, name: str = FILE_NAME) -> Iterator["Database"]:
     """One transaction. Raises RunError whatever is wrong with the file or the disk."""
-    path = folder / FILE_NAME
+    path = folder / name
     try:
         if write:
             folder.mkdir(parents=True, exist_ok=True)

@@ -32,6 +32,8 @@ _PACK_ENTITIES: dict[str, tuple[str, Json]] = {
     "leading_cause": ("Fault cause", {}),
     "soc": ("Charge", _measured("%", "battery", 0)),
     "soh": ("Health", _measured("%", None, 0)),
+    "health_problem": ("Failing cell", _flag("problem")),
+    "health_verdict": ("Health verdict", {}),
     "available_wh": ("Energy left", _measured("Wh", "energy_storage", 0)),
     "voltage_v": ("Voltage", _VOLTS),
     "current_a": ("Current", _AMPS),

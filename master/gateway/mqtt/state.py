@@ -42,11 +42,25 @@ def _leading_cause(status: Json) -> str:
     return message[: _MAX_STATE_LENGTH - len(more)] + more
 
 
+def _health_verdict(status: Json) -> str | None:
+    health = status["health"]
+    advice = f" {health['advice']}" if health["findings"] else ""
+    return f"{health['verdict']}{advice}"[:_MAX_STATE_LENGTH] if health["verdict"] else None
+
+
+def _needs_attention(status: Json) -> bool | None:
+    """Unknown until there is data enough for a verdict."""
+    return {"act": True, "balance": False, "good": False}.get(status["health"]["level"])
+
+
 _PACK: dict[str, Callable[[Json], Any]] = {
     "connected": is_connected,
     "connect_wanted": lambda status: status["connect_wanted"],
     "soc": lambda status: status["soc"],
     "soh": lambda status: status["health"]["soh"],
+    "health_problem": _needs_attention,
+    "health_verdict": _health_verdict,
+    "health_findings": lambda status: status["health"]["findings"],
     "available_wh": lambda status: status["available_wh"],
     "link_v": _link_v,
     "voltage_v": pack_voltage_v,

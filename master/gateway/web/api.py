@@ -4,7 +4,6 @@ import asyncio
 import json
 import math
 import time
-from typing import Any
 
 from aiohttp import web
 
@@ -20,7 +19,7 @@ from master.gateway.web.guards import Rate, Seats, check_token, refusal
 PLANT_SOCKET_NAME = "plant.sock"
 MAX_STREAMS = 64
 MAX_POINTS = 1000
-_TABLE_KEPT_S = 5.0
+_TABLE_KEPT_S, _HEALTH_KEPT_S = 5.0, 1.0
 
 
 class Api:
@@ -29,8 +28,8 @@ class Api:
         self._commands = Rate(2, 20)
         self._streams, self._exports = Seats(MAX_STREAMS, "streams"), Seats(2, "exports")
         self._queries, self._query_turn = Seats(32, "history queries"), asyncio.Lock()
-        self._table: dict[str, Any] = {}
-        self._table_s, self._table_turn = -math.inf, asyncio.Lock()
+        self._answers: dict[str, tuple[float, Json]] = {}
+        self._asking_turn = asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
         demo = [web.post("/api/v1/demo/faults", self._inject), web.post("/api/v1/demo/repair", self._repair)]
@@ -40,6 +39,7 @@ class Api:
             web.get("/api/v1/stream", self._stream, allow_head=False),
             web.get("/api/v1/events", self._events),
             web.get("/api/v1/fault-table", self._fault_table),
+            web.get("/api/v1/health", self._health),
             web.get("/api/v1/history", self._query),
             web.get("/api/v1/history.csv", self._export, allow_head=False),
             web.post("/api/v1/commands", self._command),
@@ -75,11 +75,19 @@ class Api:
         return web.json_response({"events": newer[-limit:], "last_id": events[-1]["id"] if events else 0})
 
     async def _fault_table(self, _: web.Request) -> web.Response:
+        return await self._asked("fault_table", _TABLE_KEPT_S)
+
+    async def _health(self, _: web.Request) -> web.Response:
+        return await self._asked("health", _HEALTH_KEPT_S)
+
+    async def _asked(self, what: str, kept_s: float) -> web.Response:
         """The master is asked at most once in a while, however many pages load."""
-        async with self._table_turn:
-            if time.monotonic() - self._table_s > _TABLE_KEPT_S:
-                self._table, self._table_s = await self._source.ask({"ask": "fault_table"}), time.monotonic()
-        return web.json_response(self._table)
+        async with self._asking_turn:
+            asked_s, answer = self._answers.get(what, (-math.inf, {}))
+            if time.monotonic() - asked_s > kept_s:
+                answer = await self._source.ask({"ask": what})
+                self._answers[what] = time.monotonic(), answer
+        return web.json_response(answer)
 
     async def _query(self, request: web.Request) -> web.Response:
         points, (from_s, to_s, module) = _whole(request, "points", 2, MAX_POINTS) or 500, _span(request)

@@ -5,6 +5,7 @@ import { command, takeToken, wording } from "./commands.js";
 import { demoCard } from "./demo.js";
 import { h, patch } from "./dom.js";
 import { eventsCard, faultsCard } from "./faults.js";
+import { healthCard } from "./health.js";
 import { follow } from "./link.js";
 import { moduleDetails } from "./module.js";
 import { extendPlots, plotsCard } from "./plots.js";
@@ -25,7 +26,7 @@ function draw() {
   patch(document.getElementById("app"), bar(status), h("div", { id: "stale", role: "alert" }, stale && staleness()),
     status && h("main",
       summary(status),
-      h("div.column.wide", stringsCard(status), cellsCard(status), plotsCard(status)),
+      h("div.column.wide", stringsCard(status), cellsCard(status), healthCard(status), plotsCard(status)),
       h("div.column", state.demo && demoCard(status), h("div.swaps", swapCards(status)), faultsCard(status), eventsCard(status))));
 
   const module = status?.modules[state.module - 1];

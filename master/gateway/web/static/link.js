@@ -52,6 +52,7 @@ export function follow(heard) {
     heard(status);
     fetchEvents(status.last_event_id);
     fetchFaultLabels();
+    fetchHealth(status.health);
   });
 }
 
@@ -62,6 +63,15 @@ async function fetchFaultLabels() {
   labelsDueMs = Date.now() + RETRY_MS;
   const { faults } = await get("/fault-table").catch(() => ({}));
   if (faults) set({ faultLabels: Object.fromEntries(faults.map(({ name, label }) => [name, label])) });
+}
+
+let healthDueMs = 0;
+
+async function fetchHealth({ reviews, verdict }) {
+  if (verdict == null || (reviews === state.health?.reviews && verdict === state.health.verdict) || Date.now() < healthDueMs) return;
+  healthDueMs = Date.now() + RETRY_MS;
+  const health = await get("/health").catch(() => null);
+  if (health) set({ health: { ...health, fetchedMs: Date.now() } });
 }
 
 let fetching = false;

@@ -7,6 +7,8 @@ export const state = {
   demo: false,
   events: [],
   faultLabels: null, // by name, once the master has given them
+  health: null, // in full, fetched after each of the master's reviews
+  measure: null, // what the health card's bars show, once the user has chosen
   onlyTrouble: false,
   quantity: "cells_v",
   module: null, // whose details are open

@@ -20,6 +20,7 @@ function charge({ soc, available_wh, health, full_charge_wanted }) {
     h("div", h("h2", "Charge"), h("div.figure", kilo(available_wh, "Wh")),
       row("Health", percent(health.soh)),
       health.weakest && h("small", `weakest: ${place({ name: "", ...health.weakest })}`),
+      health.findings?.length > 0 && h("small", { class: health.level === "act" ? "error" : "alert" }, health.verdict),
       health.remaining_cycles != null && h("small", `about ${show(health.remaining_cycles, 0)} cycles left`),
       full_charge_wanted && h("small", "wants a full charge")));
 }
