@@ -41,33 +41,28 @@ def run(case):
     return when, assessed["ever"], capacity
 
 
-def main(first_seed):
-    for chemistry in ("nmc", "lfp"):
-        seeds = range(first_seed, first_seed + HEALTHY_PACKS)
-        sound = list(results_of(run, [(seed, chemistry, None) for seed in seeds], None, None))
-        at_the_end, ever = ([seed for seed, result in zip(seeds, sound, strict=True) if result[n]] for n in (0, 1))
-        print(
-            f"{chemistry}: of {len(sound)} sound packs, seeds {at_the_end} end with a finding, and {ever} ever had one"
-        )
-        found, std, truth = np.array([capacity for _, _, capacity in sound if capacity]).T
-        error = np.abs(found / truth - 1)
-        print(
-            f"  capacity given for {len(found)}: off by a median of {np.median(error):.1%} and at most {error.max():.1%}; "
-            f"{np.mean(np.abs(found - truth) <= 3 * std):.0%} within 3 standard deviations"
-        )
-        faulty = list(results_of(run, [(seed, chemistry, FAULTS) for seed in seeds[:FAULTY_PACKS]], None, None))
-        for place, label in WANTED.items():
-            days, cycles = np.reshape(
-                [when[place] for when, _, _ in faulty if place in when] or [np.nan] * 2, (-1, 2)
-            ).T
-            print(
-                f"  {label}: named in {np.isfinite(days).sum()} of {len(faulty)}, after a median of {np.median(days):.1f} "
-                f"and at most {days.max():.1f} days; {np.median(cycles):.1f} and {cycles.max():.1f} cycles"
-            )
-        print(
-            f"  other findings at the end: {sorted(place for when, _, _ in faulty for place in when if place not in WANTED)}"
-        )
+def of_sound_packs(chemistry, seeds):
+    results = list(results_of(run, [(seed, chemistry, None) for seed in seeds], None, None))
+    at_the_end, ever = ([seed for seed, result in zip(seeds, results, strict=True) if result[n]] for n in (0, 1))
+    print(f"{chemistry}: of {len(seeds)} sound packs, seeds {at_the_end} end with a finding, and {ever} ever had one")
+    found, std, truth = np.array([capacity for _, _, capacity in results if capacity]).T
+    error, covered = np.abs(found / truth - 1), np.sum(np.abs(found - truth) <= 3 * std)
+    print(f"  capacity given for {len(found)}, and within 3 standard deviations for {covered}")
+    print(f"  it is off by a median of {np.median(error):.1%}, and at most {error.max():.1%}")
+
+
+def of_faulty_packs(chemistry, seeds):
+    results = [when for when, _, _ in results_of(run, [(seed, chemistry, FAULTS) for seed in seeds], None, None)]
+    for place, label in WANTED.items():
+        named = [when[place] for when in results if place in when]
+        days, cycles = np.transpose(named or [(np.nan, np.nan)])
+        print(f"  {label}: named in {len(named)} of {len(seeds)}; median and most: ", end="")
+        print(f"{np.median(days):.1f} and {days.max():.1f} days, {np.median(cycles):.1f} and {cycles.max():.1f} cycles")
+    print(f"  other findings at the end: {sorted(place for when in results for place in when if place not in WANTED)}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 0)
+    first = int(sys.argv[1]) if sys.argv[1:] else 0
+    for chemistry in ("nmc", "lfp"):
+        of_sound_packs(chemistry, range(first, first + HEALTHY_PACKS))
+        of_faulty_packs(chemistry, range(first, first + FAULTY_PACKS))

@@ -36,10 +36,13 @@ _RECENT_CAPACITIES = 6.0
 _ERROR_V, _SLOPE_ERROR = 0.0007, 0.1
 # A slope of this many volts per SOC, or less, is hardly known at all. Cells differ by about this much SOC anyway.
 _FLAT_V, _USUAL_SOC = 0.25, 0.015
+_KNEE_SLOPE_V = 2.0
+# A cell counts as near a plateau within this share of its distance from the others.
+_PLATEAU_REACH = 0.3
 # A row that the first fit could not explain counts for less in the second.
 _OUTLIER_SHARE = 0.5
-# How well the rest voltage is known: a floor, and a share of the overpotential.
-_REST_ERROR_V, _REST_ERROR_SHARE = 0.006, 0.3
+# How well the rest voltage is known: a floor, the hysteresis, and a share of the overpotential.
+_REST_ERROR_V, _REST_ERROR_SHARE = 0.004, 0.3
 # Something has happened to a cell whose SOC moves this far from one period to the next, so the fit starts there.
 _JUMP_SOC, _JUMP_SIGMAS = 0.02, 4.0
 _LEAST_PERIOD_STD = 0.001
@@ -111,7 +114,7 @@ class _Cells:
             np.nan_to_num(column[:, group])
             for column in (table.time_s, table.rest_v, table.fast_v, table.overpotential_v)
         )
-        self._rest_std_v = _REST_ERROR_V + _REST_ERROR_SHARE * np.abs(overpotential_v)
+        self._rest_std_v = _REST_ERROR_V + model.hysteresis_v + _REST_ERROR_SHARE * np.abs(overpotential_v)
         self._left_v2 = np.zeros_like(self._rest_v)
         self._soc = self._curve.soc(self._rest_v)
         level = np.unique(table.level, return_inverse=True)[1]
@@ -165,26 +168,29 @@ class _Cells:
         days = (self._time_s - (self._time_s * is_used).max(axis=0)) / DAY_S
         apart = offset + stretch * (self._soc - before.middle_soc) + drift * days + self._balanced
         fitted_v = self._curve.volts(self._soc + apart) - self._rest_v
-        return np.where(is_used, fitted_v, self._deviation_v - extra * self._fast_v)
+        is_on_a_knee = self._curve.slope(self._soc) > _KNEE_SLOPE_V  # where hardly anything else shows
+        return np.where(is_used & ~is_on_a_knee, fitted_v, self._deviation_v - extra * self._fast_v)
 
     def _sensitivity(self, resting_v: Floats) -> tuple[Floats, Floats, Floats]:
         """The secant in volts per SOC, the variance that averaging reduces, and the one that it does not."""
-        curve, rest_v, std_v = self._curve, self._rest_v, self._rest_std_v
+        soc_at, rest_v, std_v = self._curve.soc, self._rest_v, self._rest_std_v
         apart_v = np.where(np.abs(resting_v) < 0.001, 0.001, resting_v)
+        # In SOC per volt, and as it would be if the rest voltage were a little lower or higher.
         here, below, above = (
-            (curve.soc(rest_v + shift_v + apart_v) - curve.soc(rest_v + shift_v)) / apart_v
-            for shift_v in (0, -std_v, std_v)
+            (soc_at(rest_v + shift_v + apart_v) - soc_at(rest_v + shift_v)) / apart_v for shift_v in (0, -std_v, std_v)
         )
-        # On a plateau a millivolt is much SOC. That counts if the cell may be on one, though the others are not.
-        cell_v = rest_v + resting_v
-        flattest = np.maximum(*(np.abs(curve.soc(cell_v + way * std_v) - curve.soc(cell_v)) / std_v for way in (-1, 1)))
-        widening = np.maximum(np.maximum(flattest, np.maximum(below, above)) / here, 1)
         slope_error = np.maximum(np.abs(below - here), np.abs(above - here)) / here + (_FLAT_V * here).clip(0, 1) ** 2
         # Where the slope is in doubt, no deviation does not mean no difference.
-        error_v = np.hypot(
-            self._slope_error * resting_v, slope_error * np.maximum(np.abs(resting_v), _USUAL_SOC / here)
+        doubtful_v = slope_error * np.maximum(np.abs(resting_v), _USUAL_SOC / here)
+        # A cell on a plateau may be anywhere along it, however far onto a knee the others have gone.
+        cell_v, near_v = rest_v + resting_v, std_v + _PLATEAU_REACH * np.abs(resting_v)
+        flattest = (
+            np.maximum(soc_at(cell_v + near_v) - soc_at(cell_v), soc_at(cell_v) - soc_at(cell_v - near_v)) / near_v
         )
-        return 1 / here, widening**2 / np.maximum(self._weight, 1e-6), (widening * _ERROR_V) ** 2 + error_v**2
+        widening = np.maximum(np.maximum(flattest, np.maximum(below, above)) / here, 1)
+        astray_v = np.maximum(widening - 2, 0) * np.minimum(np.abs(resting_v), near_v)
+        error_v2 = (widening * _ERROR_V) ** 2 + (self._slope_error * resting_v) ** 2 + doubtful_v**2 + astray_v**2
+        return 1 / here, widening**2 / np.maximum(self._weight, 1e-6), error_v2
 
     def _periods(
         self, observed_v: Floats, causes: Floats, solution: _Solution, weights: Floats

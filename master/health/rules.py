@@ -20,16 +20,19 @@ class Rule(NamedTuple):
     plain: float  # one this large need only be _PLAIN_SPREADS out, a smaller one _FAR_SPREADS
     gross: float  # one this large is a finding however wide the pack's spread
     usual_spread: float  # the standard deviation among sound cells, which steadies that of a small pack
+    sigmas: float  # how many of its own standard deviations a difference must be
 
 
-CAPACITY = Rule(least=0.03, plain=0.043, gross=0.12, usual_spread=0.01)  # as a share
-RESISTANCE = Rule(least=0.25, plain=0.45, gross=2.0, usual_spread=0.08)  # as a share
-SOC = Rule(least=0.03, plain=0.043, gross=0.05, usual_spread=0.01)
-LEAK = Rule(least=0.0005, plain=0.0008, gross=0.002, usual_spread=0.00012)  # SOC per day
-BIAS = Rule(least=0.015, plain=0.02, gross=0.06, usual_spread=0.002)  # volts
+# Most of an SOC's uncertainty is the slope's, which scales a difference but cannot make one. So it needs fewer sigmas.
+CAPACITY = Rule(least=0.03, plain=0.04, gross=0.12, usual_spread=0.01, sigmas=3.5)  # as a share
+RESISTANCE = Rule(least=0.35, plain=0.45, gross=2.0, usual_spread=0.08, sigmas=4.0)  # as a share
+SOC = Rule(least=0.033, plain=0.04, gross=0.04, usual_spread=0.01, sigmas=2.2)
+LEAK = Rule(least=0.0005, plain=0.0008, gross=0.002, usual_spread=0.00012, sigmas=3.0)  # SOC per day
+BIAS = Rule(least=0.015, plain=0.02, gross=0.06, usual_spread=0.002, sigmas=4.0)  # volts
 _PLAIN_SPREADS, _FAR_SPREADS, _USUAL_SPREAD_CELLS = 3.5, 4.8, 8
-_SIGMAS = 4.0
-# LFP shows its SOC only on the knees, and a small error in where they lie makes a large one in SOC and capacity.
+# In chi-squared: by how much a bias must fit better to be named, and how much worse to be set aside.
+_BIAS_LEADS, _BIAS_TRAILS = 1.0, -4.0
+# LFP shows its SOC only on the knees, and a small error in where they lie makes a large one in capacity.
 _ON_A_PLATEAU = 1.5
 # A leak must have added up to this much SOC. A part of any offset that the cell had is put down to the curve's error.
 _LEAST_LOSS, _OFFSET_ERROR = 0.01, 0.2
@@ -66,9 +69,9 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
     offset = _steady_offset(values, stds, found, groups)
     bias_v = groups.centred(found.bias_v * has_evidence)
     bias = _measure(np.abs(bias_v), found.bias_std_v, BIAS, signed=bias_v)
-    beyond_the_curves_error = bias.size / (_SIGMAS * bias.std + found.unexplained_v / 2)
+    beyond_the_curves_error = bias.size / (BIAS.sigmas * bias.std + found.unexplained_v / 2)
     # Over a part of the curve, a bias can pass for a difference in capacity and SOC together.
-    may_be_bias = (bias.size + bias.std > BIAS.least) & (found.bias_lead > -_SIGMAS)
+    may_be_bias = (bias.size + bias.std > BIAS.least) & (found.bias_lead > _BIAS_TRAILS)
     lost = stretch / (1 + stretch)
     capacity = _measure(
         lost, np.hypot(stds[STRETCH] / (1 + stretch) ** 2, model.capacity_std * lost), CAPACITY, widening
@@ -78,16 +81,18 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
         "self_discharge": leak,
         "low_capacity": capacity._replace(score=np.where(may_be_bias, 0, capacity.score)),
         "high_resistance": _measure(values[EXTRA], stds[EXTRA], RESISTANCE),
-        "sensor": bias._replace(score=np.minimum(bias.score, beyond_the_curves_error) * (found.bias_lead > 1)),
-        "low_soc": _measure(-offset, stds[OFFSET], SOC, widening),
-        "high_soc": _measure(offset, stds[OFFSET], SOC, widening),
+        "sensor": bias._replace(
+            score=np.minimum(bias.score, beyond_the_curves_error) * (found.bias_lead > _BIAS_LEADS)
+        ),
+        "low_soc": _measure(-offset, stds[OFFSET], SOC),
+        "high_soc": _measure(offset, stds[OFFSET], SOC),
     }
     return Measures(by_kind, leak_over_s, usual_leak, bias_v, may_be_bias)
 
 
 def _measure(size: Floats, std: Floats, rule: Rule, widening: float = 1.0, signed: Floats | None = None) -> Measure:
     threshold = np.zeros_like(size) + widening * _threshold(rule, size if signed is None else signed)
-    least_seen = np.maximum(threshold, _SIGMAS * std)
+    least_seen = np.maximum(threshold + std, rule.sigmas * std)
     return Measure(size, std, threshold, size / least_seen, least_seen)
 
 
@@ -132,7 +137,7 @@ def _leak(found: Comparison, groups: Groups, has_evidence: Floats) -> tuple[Meas
     rate, std = loss / days, np.hypot(found.soc_std, now_std) / days
     by_rate = np.minimum(_threshold(LEAK, rate), np.maximum(LEAK.plain, _GROSS_LOSS / days))
     threshold = np.maximum(by_rate, _least_loss(soc, loss, found, groups) / days)
-    least_seen = np.maximum(threshold, _SIGMAS * std)
+    least_seen = np.maximum(threshold, LEAK.sigmas * std)
     score = rate / least_seen
 
     def at_highest(by: Floats, *columns: Floats) -> list[Floats]:
