@@ -1,19 +1,29 @@
 import argparse
 import json
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+import numpy as np
+
+from battery.arrays import Floats
 from battery.errors import InputError
-from battery.lab.logs import read_log
+from battery.lab.logs import read_blocks
+from battery.model.cell import CellModel
 from battery.model.cell_file import load_cell
 from bms._api.estimating import check_suits, columns_of, last_state, start_of
 from bms.commands.common import flags
 from bms.commands.common.files import refuse_overwriting, writing
 from bms.commands.common.log_flags import add_log_flags, log_options
-from bms.views.console import amount
-from bms.views.plots import check_plot, plot_estimate
+from bms.views.estimate import estimate_text
+from bms.views.plots import EstimatePlot, check_plot
 from bms.views.progress import progress_bar
-from master.estimation.offline import estimate
+from master.estimation.offline import LogRun, cell_voltages
+from master.health.offline import Examination, Told, rows_of
+from master.health.rows import LEAST_NEIGHBOURS
+from master.health.shapes import SOCS
+
+_UNLIKE_V = 0.04
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,27 +45,60 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--initial-soc-std needs --initial-soc")
     refuse_overwriting([args.output, args.plot], [args.log, Path(args.cell)])
     check_plot(args.plot)
-    model, log = load_cell(args.cell).resized(args.capacity_ah), read_log(args.log, log_options(args))
-    check_suits(str(args.log), log, args.cell, model)
-    start = start_of(args.initial_soc, args.initial_soc_std)
-    with writing(args.output) as file, progress_bar("estimating", len(log.time_s)) as show_progress:
-        estimates, estimator = estimate(log, model, args.method, start, show_progress)
-        columns = columns_of(estimates)
-        file.write(",".join(("time_s", *columns)) + "\n")
-        form = "%r" + ",%.6g" * len(columns) + "\n"
-        rows = zip(log.time_s.tolist(), *(column.tolist() for column in columns.values()), strict=True)
-        file.writelines((form % row).replace("nan", "") for row in rows)
+    model, start = load_cell(args.cell).resized(args.capacity_ah), start_of(args.initial_soc, args.initial_soc_std)
+    with writing(args.output) as file, progress_bar("estimating", 1) as show_progress:
+        blocks = read_blocks([args.log], log_options(args), [], show_progress)
+        first = next(blocks)
+        check_suits(str(args.log), first, args.cell, model)
+        cells = cell_voltages(first).shape[1]
+        estimation, drawn, rows = LogRun(model, cells, args.method, start), EstimatePlot(), 0
+        examination = Examination(str(args.log), [cells], Told()) if cells >= LEAST_NEIGHBOURS else None
+        for block in chain([first], blocks):
+            estimates = estimation.feed(block)
+            _write(file, block.time_s, columns_of(estimates), with_header=not rows)
+            rows += len(block.time_s)
+            if examination:
+                examination.feed(rows_of(block))
+            if args.plot:
+                drawn.add(block, estimates)
     if args.plot:
-        plot_estimate(args.plot, log, estimates)
-    cells = last_state(estimator)
-    print(json.dumps({"rows": len(log.time_s), "cells": cells}) if args.json else "\n".join(map(_line, cells)))
+        drawn.save(args.plot)
+    report = {"rows": rows, "cells": last_state(estimation.estimator)} | _of_the_pack(examination, model)
+    print(json.dumps(report) if args.json else estimate_text(report))
     return 0
 
 
-def _line(cell: dict[str, Any]) -> str:
-    left = "" if cell["remaining_cycles"] is None else f", {cell['remaining_cycles']:.0f} cycles to end of life"
-    return (
-        f"cell {cell['cell']} ends at SOC {amount(cell['soc'], '.3f')} ± {amount(cell['soc_std'], '.3f')}, "
-        f"{cell['capacity_ah']:.4g} ± {cell['capacity_std_ah']:.2g} Ah (SOH {cell['soh']:.1%}), "
-        f"{cell['resistance_ohm'] * 1000:.3g} mΩ{left}"
-    )
+def _write(file: TextIO, time_s: Floats, columns: dict[str, Floats], with_header: bool) -> None:
+    """Only the SOCs change with every row. The rest is formatted once for each run of rows in which it stays."""
+    if with_header:
+        file.write(",".join(("time_s", *columns)) + "\n")
+    is_soc = np.array([name.endswith("soc") for name in columns])
+    table = np.column_stack(list(columns.values()))
+    socs, rest = np.column_stack((time_s, table[:, is_soc])), np.nan_to_num(table[:, ~is_soc], nan=-1)
+    starts = np.flatnonzero(np.r_[True, (rest[1:] != rest[:-1]).any(axis=1)]).tolist()
+    template = "%%r" + "".join(",%%.6g" if changes else ",%.6g" for changes in is_soc) + "\n"
+    for start, end in pairwise([*starts, len(table)]):
+        form = template % tuple(table[start, ~is_soc].tolist())
+        file.write("".join(form % tuple(row) for row in socs[start:end].tolist()).replace("nan", ""))
+
+
+def _of_the_pack(examination: Examination | None, model: CellModel) -> dict[str, Any]:
+    """The filter follows each cell alone. Which of them is failing shows only against the others."""
+    if examination is None:
+        return {}
+    try:
+        assessed = examination.result()
+    except InputError as error:
+        return {"warnings": [str(error)]}
+    health = {key: assessed[key] for key in ("verdict", "advice", "findings", "capacity_ah", "capacity_std_ah")}
+    learned, warnings = examination.monitor.model, []
+    if (
+        learned
+        and assessed["capacity_ah"]
+        and (apart_v := learned.distance_v(model.from_empty().ocv(SOCS))) > _UNLIKE_V
+    ):
+        warnings.append(
+            f"The cell model lies {apart_v * 1000:.0f} mV from this pack's own voltage curve, so its SOC and SOH are "
+            "not to be trusted. `bms health LOG --save-cell CELL.toml` writes one that fits."
+        )
+    return {"health": health, "warnings": warnings}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from battery.arrays import Floats
 from battery.errors import InputError
 from battery.lab.figures import drawing
 from battery.lab.fitting.fit import Fit
@@ -11,6 +12,8 @@ from battery.lab.fitting.preparing import CellTest
 from battery.lab.gaps import unlogged
 from battery.lab.logs import Log
 from master.estimation.offline import Estimates, cell_voltages
+
+_MOST_DRAWN_VALUES, _MOST_NAMED_CELLS = 200_000, 18
 
 
 def check_plot(path: Path | None) -> None:
@@ -50,7 +53,29 @@ def plot_fit(path: Path, tests: list[CellTest], fit: Fit) -> None:
         figure.savefig(path)
 
 
+class EstimatePlot:
+    """Gathers a log's blocks. Of a long one it keeps every second row, then every fourth, and so on."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []
+        self._stride, self._rows = 1, 0
+
+    def add(self, log: Log, estimates: Estimates) -> None:
+        kept = slice(-self._rows % self._stride, None, self._stride)
+        self._rows += len(log.time_s)
+        new = [column[kept] for column in (log.time_s, log.current_a, cell_voltages(log), *estimates)]
+        self._columns = list(map(np.concatenate, zip(self._columns, new, strict=True))) if self._columns else new
+        while self._columns[-1].size > _MOST_DRAWN_VALUES:
+            self._columns, self._stride = [column[::2] for column in self._columns], 2 * self._stride
+
+    def save(self, path: Path) -> None:
+        time_s, current_a, cells_v, *estimates = self._columns
+        unknown = np.full(len(time_s), np.nan)
+        plot_estimate(path, Log(time_s, current_a, unknown, unknown, cells_v), Estimates(*estimates))
+
+
 def plot_estimate(path: Path, log: Log, estimates: Estimates) -> None:
+    cells = estimates.soc.shape[1]
     with drawing(12, 2.3 * 5) as figure:
         axes = figure.subplots(5, 1, sharex=True, squeeze=False)
         hours, (current, voltage, soc, capacity, resistance) = (log.time_s - log.time_s[0]) / 3600, axes[:, 0]
@@ -64,12 +89,12 @@ def plot_estimate(path: Path, log: Log, estimates: Estimates) -> None:
             axis.set_ylabel(label)
             for cell, column in enumerate(values.T):
                 axis.plot(hours, column, linewidth=0.8, label=f"cell {cell + 1}")
-                if stds is not None:
+                if stds is not None and cells <= _MOST_NAMED_CELLS:
                     axis.fill_between(
                         hours, column - 3 * stds[:, cell], column + 3 * stds[:, cell], alpha=0.15, rasterized=True
                     )
         soc.set_ylim(-0.02, 1.02)
         resistance.set_xlabel("h")
-        if estimates.soc.shape[1] > 1:
+        if 1 < cells <= _MOST_NAMED_CELLS:
             voltage.legend(ncols=6, fontsize="small")
         figure.savefig(path)

@@ -41,6 +41,37 @@ def new_estimator(model: CellModel, cells: int, method: Method, start: tuple[flo
     return estimator
 
 
+class LogRun:
+    """Takes a log block by block, so that one of any length needs little memory."""
+
+    def __init__(self, model: CellModel, cells: int, method: Method, start: tuple[float, float] | None) -> None:
+        self.estimator = new_estimator(model, cells, method, start)
+        self._latest_s = np.empty(0)  # what it takes to tell a gap
+
+    def feed(self, log: Log, progress: Callable[[float], None] = lambda _: None) -> Estimates:
+        estimator, voltages_v = self.estimator, cell_voltages(log)
+        before, time_s = len(self._latest_s), np.r_[self._latest_s, log.time_s]
+        self._latest_s = time_s[-2:]
+        mean_a = np.where(unlogged(time_s)[before:], np.nan, log.current_a)
+        mean_a, current_a, temperature_c = (
+            row[:, None].repeat(voltages_v.shape[1], axis=1) for row in (mean_a, log.current_a, log.temperature_c)
+        )
+        durations_s = np.diff(time_s, prepend=time_s[0])[before:].tolist()
+
+        charges, latest, states, windows = [], [], [], -1
+        for row, sample in enumerate(map(Sample, durations_s, mean_a, current_a, voltages_v, temperature_c)):
+            estimator.step(sample)
+            if estimator.windows != windows:
+                windows = estimator.windows
+                states.append((*estimator.anchor, *(getattr(estimator, name) for name in Estimates._fields[1:])))
+                if not windows % 200:
+                    progress(row)
+            charges.append(estimator.circuit.charge)
+            latest.append(len(states) - 1)
+        soc, per_charge, *health = np.array(states)[latest].transpose(1, 0, 2)
+        return Estimates(counted_on(soc, per_charge, np.array(charges)), *health)
+
+
 def estimate(
     log: Log,
     model: CellModel,
@@ -48,24 +79,5 @@ def estimate(
     start: tuple[float, float] | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> tuple[Estimates, Estimator]:
-    voltages_v = cell_voltages(log)
-    cells = voltages_v.shape[1]
-    estimator = new_estimator(model, cells, method, start)
-    mean_a = np.where(unlogged(log.time_s), np.nan, log.current_a)
-    mean_a, current_a, temperature_c = (
-        row[:, None].repeat(cells, axis=1) for row in (mean_a, log.current_a, log.temperature_c)
-    )
-    durations_s = np.diff(log.time_s, prepend=log.time_s[0]).tolist()
-
-    charges, latest, states, windows = [], [], [], -1
-    for row, sample in enumerate(map(Sample, durations_s, mean_a, current_a, voltages_v, temperature_c)):
-        estimator.step(sample)
-        if estimator.windows != windows:
-            windows = estimator.windows
-            states.append((*estimator.anchor, *(getattr(estimator, name) for name in Estimates._fields[1:])))
-            if not windows % 200:
-                progress(row)
-        charges.append(estimator.circuit.charge)
-        latest.append(len(states) - 1)
-    soc, per_charge, *health = np.array(states)[latest].transpose(1, 0, 2)
-    return Estimates(counted_on(soc, per_charge, np.array(charges)), *health), estimator
+    run = LogRun(model, cell_voltages(log).shape[1], method, start)
+    return run.feed(log, progress), run.estimator

@@ -33,8 +33,8 @@ _PER_CELL = {
 }
 
 
-def assessment(monitor: Monitor, start_s: float, modules: Sequence[int] | None = None) -> Json:
-    """Times count from `start_s`. With the sizes of `modules`, cells are named by module too."""
+def assessment(monitor: Monitor, modules: Sequence[int] | None = None) -> Json:
+    """With the sizes of `modules`, cells are named by module too."""
     named = words.by_module(modules) if modules else words.by_number
     places = words.places_of(modules) if modules else None
     written, unseen = words.paragraphs(monitor.findings, named), _unseen(monitor)
@@ -45,11 +45,8 @@ def assessment(monitor: Monitor, start_s: float, modules: Sequence[int] | None =
         "level": level,
         "cells": monitor.groups.cells,
         **_median_cell(monitor),
-        "findings": [_finding(finding, start_s, named, places) for finding in monitor.findings],
-        "summary": [
-            paragraph._asdict() | {"cells": [n + 1 for n in paragraph.cells], "since_s": paragraph.since_s - start_s}
-            for paragraph in written
-        ],
+        "findings": [_finding(finding, named, places) for finding in monitor.findings],
+        "summary": [paragraph._asdict() | {"cells": [n + 1 for n in paragraph.cells]} for paragraph in written],
         "cannot_tell": _cannot_tell(monitor, unseen),
         "per_cell": {key: _per_cell(monitor, kind) for key, kind in _PER_CELL.items()},
     }
@@ -120,12 +117,12 @@ def _median_cell(monitor: Monitor) -> Json:
     return facts
 
 
-def _finding(finding: Finding, start_s: float, named: words.Naming, places: list[tuple[int, int]] | None) -> Json:
+def _finding(finding: Finding, named: words.Naming, places: list[tuple[int, int]] | None) -> Json:
     place = {"module": places[finding.cell][0] + 1, "cell_in_module": places[finding.cell][1] + 1} if places else {}
     return {
         "cell": finding.cell + 1,
         "kind": finding.kind,
-        "since_s": round(finding.since_s - start_s, 3),
+        "since_s": finding.since_s,
         **place,
         "size": known(finding.size, 6),
         "std": known(finding.std, 6),

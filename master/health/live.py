@@ -119,7 +119,7 @@ class LiveHealth:
     def assessed(self) -> Json:
         """Times count from the start of the monitor's clock."""
         if self._assessed is None:
-            self._assessed = assessment(self.monitor, 0.0, self._pack.layout.cells) | {"reviews": self.monitor.reviews}
+            self._assessed = assessment(self.monitor, self._pack.layout.cells) | {"reviews": self.monitor.reviews}
         return self._assessed
 
     def adapt(self) -> bool:
@@ -127,11 +127,10 @@ class LiveHealth:
         model, own_v = self.monitor.model, self._pack.cell_model.ocv(SOCS)
         if model is None or model.capacity_std > _ADOPTED_CAPACITY_STD:
             return False
-        learned_v = model.ocv_v.clip(own_v - MOST_ADAPTED_V, own_v + MOST_ADAPTED_V)
-        is_seen = (max(model.lowest_soc, 0.1) <= SOCS) & (min(model.highest_soc, 0.95) >= SOCS)
-        apart_v = np.abs(learned_v - (own_v if self.adapted_v is None else self.adapted_v))[is_seen]
-        if is_far := bool(len(apart_v) and apart_v.mean() > _ADOPTED_FROM_V):
-            self.adapted_v = learned_v
+        bounded = replace(model, ocv_v=model.ocv_v.clip(own_v - MOST_ADAPTED_V, own_v + MOST_ADAPTED_V))
+        is_far = bounded.distance_v(own_v if self.adapted_v is None else self.adapted_v) > _ADOPTED_FROM_V
+        if is_far:
+            self.adapted_v = bounded.ocv_v
         return is_far
 
     @property

@@ -24,6 +24,7 @@ _SHORTEST_GAP_S, _LONGEST_INTERVAL_S, _TIMES_THE_USUAL = 300.0, 3600.0, 3.0
 # Where each row has only some of the cells, the others' readings are carried over for so long.
 _HELD_S = 150.0
 _STILL_V = 0.002
+_SPIKE_V = 0.04  # a larger jump counts as this, so that a rare glitch does not make a noisy sensor
 _CONTEXT_ROWS = 32
 
 
@@ -150,7 +151,7 @@ def _minutes(rows: Rows, groups: Groups, start: int, end: int) -> Minutes:
         group_v=mean(group_v, weight),
         deviation_v=mean(deviation_v, weight[:, groups.of_cell]),
         last_v=cells_v[lasts],
-        jitter_v=mean(jump_v, _is_still(group_v)[:, groups.of_cell].astype(float)),
+        jitter_v=mean(np.minimum(jump_v, _SPIKE_V), _is_still(group_v)[:, groups.of_cell].astype(float)),
         balanced_ah=np.zeros((len(lasts), groups.cells)) if rows.balanced_ah is None else rows.balanced_ah[lasts],
     )
 

@@ -69,6 +69,11 @@ class PackModel:
     def warmth_factor(self, temperature_c: Floats) -> Floats:
         return np.asarray(np.exp(self.activation_k * coldness(temperature_c)))
 
+    def distance_v(self, ocv_v: Floats) -> float:
+        """The mean distance from another curve, where this one is the pack's own, and clear of the steep ends."""
+        is_seen = (max(self.lowest_soc, 0.1) <= SOCS) & (min(self.highest_soc, 0.95) >= SOCS)
+        return float(np.abs(self.ocv_v - ocv_v)[is_seen].sum() / max(is_seen.sum(), 1))
+
     def as_cell(self) -> CellModel:
         ohms = np.array([_R0_SHARE * self.fast_ohm, (1 - _R0_SHARE) * self.fast_ohm, self.slow_ohm])
         is_seen = (self.lowest_soc <= SOCS) & (self.highest_soc >= SOCS)

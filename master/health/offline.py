@@ -55,7 +55,7 @@ class Examination:
         _run(monitor.finish())
         self._check()
         rows = monitor.condenser.rows
-        assessed = assessment(monitor, 0.0, self._modules)
+        assessed = assessment(monitor, self._modules)
         return assessed | {
             "rows": rows,
             "span_s": self._end_s - self._start_s,

@@ -71,7 +71,9 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
     bias = _measure(np.abs(bias_v), found.bias_std_v, BIAS, signed=bias_v)
     beyond_the_curves_error = bias.size / (BIAS.sigmas * bias.std + found.unexplained_v / 2)
     # Over a part of the curve, a bias can pass for a difference in capacity and SOC together.
-    may_be_bias = (bias.size + bias.std > BIAS.least) & (found.bias_lead > _BIAS_TRAILS)
+    may_be_bias = (bias.size + bias.std > np.maximum(BIAS.least, found.unexplained_v / 2)) & (
+        found.bias_lead > _BIAS_TRAILS
+    )
     lost = stretch / (1 + stretch)
     capacity = _measure(
         lost, np.hypot(stds[STRETCH] / (1 + stretch) ** 2, model.capacity_std * lost), CAPACITY, widening

@@ -48,7 +48,7 @@ def saved(health: LiveHealth, pack: Pack, now_s: float, unix_s: float) -> Arrays
         "about": np.frombuffer(json.dumps(about).encode(), np.uint8),
         "track": monitor.track.table.copy(),
         "sensors": np.array(list(vars(monitor.sensors).values())),
-        "balanced_ah": health.balanced_ah.copy(),
+        "balanced_so_far_ah": health.balanced_ah.copy(),
     }
     for at, (name, column) in enumerate(monitor.table._asdict().items()):
         arrays[name] = column.astype(np.float32 if at >= _FIRST_CELL_COLUMN else np.float64)
@@ -69,7 +69,12 @@ def restore(health: LiveHealth, pack: Pack, arrays: Arrays, now_s: float, unix_s
     shapes = [(rows, *column.shape[1:]) for column in empty_table(monitor.groups)]
     shapes += [monitor.track.table.shape[1:], (len(fields(Sensors)), cells), (cells,), (pack.layout.modules,)]
     found = [column.shape for column in table]
-    found += [arrays["track"].shape[1:], arrays["sensors"].shape, arrays["balanced_ah"].shape, (len(about["serials"]),)]
+    found += [
+        arrays["track"].shape[1:],
+        arrays["sensors"].shape,
+        arrays["balanced_so_far_ah"].shape,
+        (len(about["serials"]),),
+    ]
     if found != shapes or not all(0 <= finding.cell < cells and finding.kind in KINDS for finding in findings):
         raise ValueError("its parts do not fit each other")
     count, counters = Count(**about["count"]), [about["counters"][name] + 0 for name in _COUNTERS]
@@ -78,7 +83,7 @@ def restore(health: LiveHealth, pack: Pack, arrays: Arrays, now_s: float, unix_s
 
     health.shift_s = about["time_s"] + downtime_s - now_s
     health.serials, health.adapted_v = about["serials"], adapted_v
-    health.balanced_before_ah = health.balanced_ah = arrays["balanced_ah"]
+    health.balanced_before_ah = health.balanced_ah = arrays["balanced_so_far_ah"]
     monitor.table, monitor.model, monitor.findings, monitor.sensors = (
         table,
         model,
