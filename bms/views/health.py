@@ -36,15 +36,13 @@ def found_when(since_s: float) -> str:
 def facts(assessed: Json) -> list[tuple[str, str]]:
     ohm, missing = assessed["resistance_ohm"], assessed["readings_missing"]
     start = f" from {assessed['starts_at'][:10]}" if assessed["starts_at"] else ""
-    rows = f"{assessed['rows']:,} rows" + (f", {missing:,} readings missing" if missing else "")
+    rows = f"{assessed['rows']:,}" + (f", with {missing:,} readings missing" if missing else "")
     return [
         ("Cells", f"{assessed['cells']}, {_CHEMISTRIES[assessed['chemistry']]}"),
         ("Capacity", _capacity(assessed) + (f", {assessed['soh']:.0%} of the nameplate's" if assessed["soh"] else "")),
-        (
-            "Resistance",
-            f"about {ohm * 1000:.2g} mΩ a cell" if ohm and ohm < 0.1 else f"about {ohm:.2g} Ω a cell" if ohm else "?",
-        ),
-        ("Log", f"{duration(assessed['span_s'])}{start}, of which {duration(assessed['logged_s'])} logged; {rows}"),
+        ("Resistance", f"about {ohm * 1000:.{2 if ohm < 0.1 else 4}g} mΩ a cell" if ohm else "?"),
+        ("Log", f"{duration(assessed['span_s'])}{start}, of which {duration(assessed['logged_s'])} logged"),
+        ("Rows", rows),
     ]
 
 

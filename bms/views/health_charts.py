@@ -7,7 +7,7 @@ import numpy as np
 
 from battery.arrays import Floats
 from battery.lab.figures import COLOURS, drawing, inline_svg
-from master.health.comparison import BIAS, EXTRA, OFFSET, STRETCH
+from master.health.comparison import BIAS, DRIFT, EXTRA, OFFSET, STRETCH
 from master.health.evidence import DAY_S
 from master.health.findings import Finding
 from master.health.monitor import Monitor
@@ -21,7 +21,7 @@ _OVERVIEWS = (
     ("leak_per_day", "charge lost,\n% a day", ("self_discharge",)),
     ("capacity_lost", "capacity\nlost, %", ("low_capacity",)),
     ("resistance_added", "resistance\nadded, %", ("high_resistance",)),
-    ("soc_offset", "SOC,\npoints", ("low_soc", "high_soc")),
+    ("soc_offset", "SOC,\npoints", ("low_soc", "high_soc", "self_discharge")),
 )
 _LEAST_SLOPE_V = 0.3
 
@@ -82,7 +82,8 @@ def curve(monitor: Monitor) -> str:
 def _over_time(axis: Any, finding: Finding, monitor: Monitor) -> str:
     assert monitor.comparison
     days, points = monitor.comparison.time_s / DAY_S, 100 * monitor.groups.centred(monitor.comparison.soc)
-    others = np.delete(np.arange(monitor.groups.cells), finding.cell)
+    unshown = [finding.cell, *(other.cell for other in monitor.findings if other.kind == "sensor")]
+    others = np.delete(np.arange(monitor.groups.cells), unshown)
     # One path for all the others, broken between them, keeps the page small.
     x, y = (np.vstack((values[:, others], np.full(len(others), np.nan))).T.ravel() for values in (days, points))
     axis.plot(x, y, color=_OTHERS, linewidth=0.5, alpha=0.5, label="the other cells")
@@ -108,6 +109,7 @@ def _over_soc(axis: Any, finding: Finding, monitor: Monitor) -> str:
     curve, likeliest = recent.curve, recent.comparison.likeliest
     resting_v = recent.deviation_v - likeliest[EXTRA, recent.cells] * recent.fast_v[:, None]
     points = 100 * (curve.soc(recent.rest_v[:, None] + resting_v) - recent.soc[:, None])
+    points -= 100 * likeliest[DRIFT, recent.cells] * recent.days[:, None]  # so that all rows show how it stands now
     points[curve.slope(recent.soc, 0.03) < _LEAST_SLOPE_V] = np.nan
     recent.draw(axis, 100 * recent.soc, points)
     socs = np.array([recent.soc.min(), recent.soc.max()])
@@ -170,6 +172,7 @@ class _Recent:
         self.rest_v, self.fast_v, self.current_a = (
             values[:, group] for values in (table.rest_v, table.fast_v, table.current_a)
         )
+        self.days = (table.time_s[:, group] - table.time_s[:, group].max()) / DAY_S
         self.soc = self.curve.soc(self.rest_v)
 
     def draw(self, axis: Any, x: Floats, values: Floats) -> None:

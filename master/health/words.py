@@ -19,8 +19,8 @@ _TITLES = {
     "high_soc": ("holds more charge than the others", "hold more charge than the others"),
 }
 _ADVICE = {
-    "self_discharge": "Have it examined soon: a short inside a cell can grow into a fire, and balancing only hides it. "
-    "A balancer that is stuck on does the same. Until then, do not charge unattended or to full.",
+    "self_discharge": "Have it examined soon, and until then do not charge unattended or to full. The cause may be a "
+    "short inside the cell, which can grow into a fire, or a balancer that is stuck on.",
     "low_capacity": "It limits the whole pack. Avoid running the pack to empty, look again in a month, and plan to "
     "replace it if the gap grows.",
     "high_resistance": "With the pack switched off, have its terminals and busbars checked for looseness, corrosion "
@@ -51,8 +51,8 @@ class Paragraph(NamedTuple):
 def paragraphs(findings: Sequence[Finding], named: Naming) -> list[Paragraph]:
     """A pack that is out of balance has many findings, and one thing to do."""
     written = []
-    for kind in dict.fromkeys(finding.kind for finding in findings):
-        alike = [finding for finding in findings if finding.kind == kind]
+    for kind, fault in dict.fromkeys(map(_sort_of, findings)):
+        alike = [finding for finding in findings if _sort_of(finding) == (kind, fault)]
         if kind in OFFSETS:
             written.append(_paragraph(alike, named))
         else:
@@ -60,6 +60,10 @@ def paragraphs(findings: Sequence[Finding], named: Naming) -> list[Paragraph]:
             written += [_paragraph([finding], named) for finding in alike[:singly]]
             written += [_paragraph(alike[singly:], named)] if alike[singly:] else []
     return written
+
+
+def _sort_of(finding: Finding) -> tuple[str, str]:
+    return finding.kind, finding.detail if finding.kind == "sensor" else ""
 
 
 def _paragraph(findings: Sequence[Finding], named: Naming) -> Paragraph:
@@ -84,7 +88,7 @@ def evidence_of(finding: Finding) -> str:
         case "low_capacity", _:
             return f"holds {size:.1%} ± {finding.std:.1%} less than the median cell."
         case "high_resistance", _:
-            return f"drops {size:.0%} ± {finding.std:.0%} more voltage under load than the median cell."
+            return f"shows about {round(size, 1):.0%} more resistance than the median cell."
         case "sensor", "offset":
             return f"reads {abs(size) * 1000:.0f} mV too {'high' if size > 0 else 'low'}, at every charge and current."
         case "sensor", "stuck":

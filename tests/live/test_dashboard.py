@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import os
+import shutil
 import signal
 import socket
 import stat
@@ -20,9 +21,11 @@ from bms.runtime.rig import Rig
 from master.gateway.web.api import MAX_STREAMS
 from master.gateway.web.connections import MAX_CONNECTIONS
 from master.runtime.control_server import serve
-from master.snapshot import snapshot
+from master.runtime.health_file import NAME as HEALTH_FILE
+from master.snapshot import health_in_full, snapshot
 from tests.live.browser import CHROMIUM, browser
 from tests.live.conftest import LOADED, ONE_SPARE, count, eventually, spawn, status_when, under_load
+from tests.master.health.test_live import STORED, restarted
 from tests.support.runs import hot, start
 from tests.support.statuses import as_released, bare, boards, broken_probe, uneven
 
@@ -103,6 +106,10 @@ async def visit(page, url):
     await page.call("Page.navigate", url="about:blank")
     await page.until("!window.left")
     await page.call("Page.navigate", url=url)
+
+
+def answering(answers):
+    return lambda asked: answers.get(asked["ask"], {"error": "not a known request"})
 
 
 def story(rig):
@@ -252,7 +259,7 @@ async def test_the_page_draws_every_preset_on_a_phone_and_says_when_the_master_i
         simulation = start(hot(1, 0), pack=pack)
         simulation.run_until(0.1)  # some nodes have not spoken yet
         status = as_released(snapshot(simulation.master)) | {"last_event_id": 0}
-        async with serve(plain.folder / "master.sock", lambda _, status=status: status):
+        async with serve(plain.folder / "master.sock", answering({"status": status})):
             await page.shows("h1", pack)
         assert [len(await page.texts(kind)) for kind in (".cell", ".section .contact", ".end .contact")] == [
             cells,
@@ -268,13 +275,32 @@ async def test_the_page_draws_every_preset_on_a_phone_and_says_when_the_master_i
     await page.call("Page.navigate", url="about:blank")
 
 
+async def test_the_page_and_the_api_show_a_failing_cell(plain, page, tmp_path):
+    shutil.copy(STORED, tmp_path / HEALTH_FILE)
+    master = restarted(tmp_path)[0].until(5).master
+    answers = {"status": snapshot(master) | {"last_event_id": 0}, "health": health_in_full(master)}
+
+    async with serve(plain.folder / "master.sock", answering(answers)):
+        await visit(page, plain.url)
+        await page.shows("#health h3", "Module 2 cell 3 is losing charge by itself.")
+        await page.shows("#charge small.error", "Module 2 cell 3")
+        titles = "[...document.querySelectorAll('.deviations i.found')].map(bar => bar.parentNode.title)"
+        assert [title[:21] for title in await page.value(titles)] == ["Module 2, cell 3: 0.8"]
+        await page.click("#health .tabs button", "Capacity")
+        await page.until("!document.querySelector('.deviations i.found')")
+        assert len(await page.texts(".deviations i")) == 12
+        assert (await request(plain, "api/v1/health"))[1]["findings"][0]["cell"] == 9
+        assert 'bms_health_finding{cell="3",kind="self_discharge",module="2"} 1' in (await request(plain, "metrics"))[1]
+    await page.call("Page.navigate", url="about:blank")
+
+
 async def test_the_page_shows_only_what_an_unusual_pack_measures_and_sets_a_probe_aside(plain, page):
     statuses = [broken_probe(), uneven(), bare(), boards()]
     orders, shown = [], statuses[:1]
 
     def answer(asked):
         if asked["ask"] != "command":
-            return shown[-1]
+            return answering({"status": shown[-1]})(asked)
         orders.append((asked["action"], asked["module"], asked["probe"]))
         return {"accepted": True, "message": "done"}
 

@@ -40,7 +40,7 @@ function findingView(health, { kind, title, evidence, advice, since_s }) {
 /** A bar for each cell, up or down from the median. */
 function bars(status, health, key) {
   const { values, threshold } = health.per_cell[key], { kinds, text } = MEASURES[key];
-  if (!known(values).length) return h("p.bars.empty", "The data do not show this yet.");
+  if (!known(values).length) return h("p.deviations.empty", "The data do not show this yet.");
   const span = Math.max(1.3 * (threshold ?? 0), ...known(values).map(Math.abs));
   const found = new Set(health.findings.filter(({ kind }) => kinds.includes(kind)).map(({ cell }) => cell));
   const height = (value) => (50 * value) / span;
@@ -54,7 +54,7 @@ function bars(status, health, key) {
 
   const lines = threshold ? [1, -1].slice(0, kinds.length) : [];
   return [
-    h("div.bars", lines.map((way) => h("hr", { style: `bottom:${50 + height(way * threshold)}%` })),
+    h("div.deviations", lines.map((way) => h("hr", { style: `bottom:${50 + height(way * threshold)}%` })),
       status.modules.map(({ module, cells_v }) =>
         h("div", { style: `flex:${cells_v.length}`, title: `Module ${module}`, onclick: openModule(module) },
           cells_v.map((_, index) => bar(module, index))))),
