@@ -289,6 +289,7 @@ async def test_the_page_and_the_api_show_a_failing_cell(plain, page, tmp_path):
         await page.click("#health .tabs button", "Capacity")
         await page.until("!document.querySelector('.deviations i.found')")
         assert len(await page.texts(".deviations i")) == 12
+        assert await page.value("document.documentElement.scrollWidth <= innerWidth")
         assert (await request(plain, "api/v1/health"))[1]["findings"][0]["cell"] == 9
         assert 'bms_health_finding{cell="3",kind="self_discharge",module="2"} 1' in (await request(plain, "metrics"))[1]
     await page.call("Page.navigate", url="about:blank")
