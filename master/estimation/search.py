@@ -11,6 +11,8 @@ from battery.model.cell import CellModel
 
 _NODES = np.linspace(-3.5, 3.5, 141)[:, None]
 _OUTLIER_SIGMAS = 3.0
+# Past full the curve is only extrapolated, and a voltage that is too high would carry the search far along it.
+_FULLEST_SOC = 1.03
 # The odds with which a measurement replaces equally good ones before it, and the power of their ratio of information
 # by which those odds rise. One with twice the information replaces three quarters; one with half, a hundredth.
 _REPLACING_ODDS, _REPLACING_POWER = 0.2, 4
@@ -57,6 +59,7 @@ class Search:
         self._recent[:, cells] = (1 - replaced) * recent + replaced / variance_v2 / information * log_likelihoods
         self._recent_information[cells] = (1 - replaced) * recent_information + replaced / variance_v2
         log_weights = self._log_weights[:, cells] + log_likelihoods - replaced * recent
+        log_weights[socs > _FULLEST_SOC] = -1e9
         log_weights -= log_weights.max(axis=0)
         weights = np.exp(log_weights)
         weights /= weights.sum(axis=0)

@@ -168,8 +168,10 @@ class _Cells:
         days = (self._time_s - (self._time_s * is_used).max(axis=0)) / DAY_S
         apart = offset + stretch * (self._soc - before.middle_soc) + drift * days + self._balanced
         fitted_v = self._curve.volts(self._soc + apart) - self._rest_v
-        is_on_a_knee = self._curve.slope(self._soc) > _KNEE_SLOPE_V  # where hardly anything else shows
-        return np.where(is_used & ~is_on_a_knee, fitted_v, self._deviation_v - extra * self._fast_v)
+        # On a knee a little SOC outweighs everything else, so a fit that put it down to another cause is not believed.
+        apparent_soc = self._curve.soc(self._rest_v + self._deviation_v)
+        is_on_a_knee = np.maximum(self._curve.slope(self._soc), self._curve.slope(apparent_soc)) > _KNEE_SLOPE_V
+        return np.where(is_used & ~is_on_a_knee, fitted_v, self._deviation_v - extra * self._fast_v * ~is_on_a_knee)
 
     def _sensitivity(self, resting_v: Floats) -> tuple[Floats, Floats, Floats]:
         """The secant in volts per SOC, the variance that averaging reduces, and the one that it does not."""

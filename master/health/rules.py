@@ -78,11 +78,12 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
     capacity = _measure(
         lost, np.hypot(stds[STRETCH] / (1 + stretch) ** 2, model.capacity_std * lost), CAPACITY, widening
     )
+    extra_std = np.hypot(stds[EXTRA], values[EXTRA] * model.resistance_std / 2)
     leak, leak_over_s, usual_leak = _leak(found, groups, has_evidence)
     by_kind = {
         "self_discharge": leak,
         "low_capacity": capacity._replace(score=np.where(may_be_bias, 0, capacity.score)),
-        "high_resistance": _measure(values[EXTRA], stds[EXTRA], RESISTANCE),
+        "high_resistance": _measure(values[EXTRA], extra_std, RESISTANCE),
         "sensor": bias._replace(
             score=np.minimum(bias.score, beyond_the_curves_error) * (found.bias_lead > _BIAS_LEADS)
         ),

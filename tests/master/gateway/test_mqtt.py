@@ -269,7 +269,7 @@ def test_a_smart_bms_pack_has_entities_for_its_mosfets_and_claims_no_contactors(
 
 def test_assumed_contactors_are_named_so_and_a_released_master_gives_the_same_entities():
     assert entities(bare())["Contactors assumed closed"] == "True"
-    uncounted = {"Energy in": "None", "Energy out": "None"}
+    uncounted = {"Energy in": "None", "Energy out": "None", "Health verdict": "None"}
     assert entities(completed(as_released(plain()))) == entities(plain()) | uncounted
 
 
