@@ -35,8 +35,9 @@ _RECENT_CAPACITIES = 6.0
 # Errors that no averaging removes: a floor, and a share of the deviation for the error of the slope.
 _ERROR_V, _SLOPE_ERROR = 0.0007, 0.1
 # A slope of this many volts per SOC, or less, is hardly known at all. Cells differ by about this much SOC anyway.
-_FLAT_V, _USUAL_SOC = 0.25, 0.015
-_KNEE_SLOPE_V = 2.0
+_FLAT_V, _USUAL_SOC = 0.2, 0.015
+# On a knee the curve is steeper than this, and its slope is off by this share more, as cells differ most there.
+_KNEE_SLOPE_V, _KNEE_ERROR = 2.0, 0.2
 # A cell counts as near a plateau within this share of its distance from the others.
 _PLATEAU_REACH = 0.3
 # A row that the first fit could not explain counts for less in the second.
@@ -182,6 +183,7 @@ class _Cells:
             (soc_at(rest_v + shift_v + apart_v) - soc_at(rest_v + shift_v)) / apart_v for shift_v in (0, -std_v, std_v)
         )
         slope_error = np.maximum(np.abs(below - here), np.abs(above - here)) / here + (_FLAT_V * here).clip(0, 1) ** 2
+        slope_error += _KNEE_ERROR * (here < 1 / _KNEE_SLOPE_V)
         # Where the slope is in doubt, no deviation does not mean no difference.
         doubtful_v = slope_error * np.maximum(np.abs(resting_v), _USUAL_SOC / here)
         # A cell on a plateau may be anywhere along it, however far onto a knee the others have gone.

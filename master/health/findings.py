@@ -64,7 +64,7 @@ def _of_kind(kind: str, standing: _Places, measures: Measures, now_s: float) -> 
 def _is_ruled_out(finding: Finding, measure: Measure) -> bool:
     """Days that tell little, as on LFP's plateau, rule nothing out."""
     size, std, threshold = (values[finding.cell] for values in (measure.size, measure.std, measure.threshold))
-    has_shrunk = size < threshold and size + 2 * std < _WITHDRAWN_BELOW * abs(finding.size)
+    has_shrunk = size < threshold and size + std < _WITHDRAWN_BELOW * abs(finding.size)
     return bool(has_shrunk or size + std < _WITHDRAWN_BELOW * threshold)
 
 

@@ -23,7 +23,7 @@ _LEAST_NOISE_V = 0.0005
 _SHORTEST_GAP_S, _LONGEST_INTERVAL_S, _TIMES_THE_USUAL = 300.0, 3600.0, 3.0
 # Where each row has only some of the cells, the others' readings are carried over for so long.
 _HELD_S = 150.0
-_STILL_V = 0.002
+_STILL_V, _STILL_A = 0.002, 2.0
 _SPIKE_V = 0.04  # a larger jump counts as this, so that a rare glitch does not make a noisy sensor
 _CONTEXT_ROWS = 32
 
@@ -151,7 +151,7 @@ def _minutes(rows: Rows, groups: Groups, start: int, end: int) -> Minutes:
         group_v=mean(group_v, weight),
         deviation_v=mean(deviation_v, weight[:, groups.of_cell]),
         last_v=cells_v[lasts],
-        jitter_v=mean(np.minimum(jump_v, _SPIKE_V), _is_still(group_v)[:, groups.of_cell].astype(float)),
+        jitter_v=mean(np.minimum(jump_v, _SPIKE_V), _is_still(group_v, rows.current_a)[:, groups.of_cell].astype(float)),
         balanced_ah=np.zeros((len(lasts), groups.cells)) if rows.balanced_ah is None else rows.balanced_ah[lasts],
     )
 
@@ -173,7 +173,8 @@ def _completed(time_s: Floats, cells_v: Floats, groups: Groups) -> Floats:
     return np.where(is_sparse & is_recent, np.take_along_axis(cells_v, latest, axis=0), cells_v)
 
 
-def _is_still(group_v: Floats) -> Flags:
+def _is_still(group_v: Floats, current_a: Floats) -> Flags:
     """For three rows on end, since under a changing load two can agree by chance."""
     is_alike = np.abs(np.diff(group_v, axis=0, prepend=np.nan)) < _STILL_V
+    is_alike &= np.abs(np.diff(current_a, axis=0, prepend=np.nan)) < _STILL_A
     return np.asarray(is_alike & np.roll(is_alike, 1, axis=0) & (np.arange(len(group_v)) > 0)[:, None])

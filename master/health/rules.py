@@ -26,9 +26,9 @@ class Rule(NamedTuple):
 # Most of an SOC's uncertainty is the slope's, which scales a difference but cannot make one. So it needs fewer sigmas.
 CAPACITY = Rule(least=0.03, plain=0.04, gross=0.12, usual_spread=0.01, sigmas=3.5)  # as a share
 RESISTANCE = Rule(least=0.35, plain=0.45, gross=2.0, usual_spread=0.08, sigmas=4.0)  # as a share
-SOC = Rule(least=0.033, plain=0.04, gross=0.04, usual_spread=0.01, sigmas=2.2)
+SOC = Rule(least=0.025, plain=0.04, gross=0.04, usual_spread=0.01, sigmas=2.2)
 LEAK = Rule(least=0.0005, plain=0.0008, gross=0.002, usual_spread=0.00012, sigmas=3.0)  # SOC per day
-BIAS = Rule(least=0.015, plain=0.02, gross=0.06, usual_spread=0.002, sigmas=4.0)  # volts
+BIAS = Rule(least=0.015, plain=0.02, gross=0.06, usual_spread=0.002, sigmas=3.0)  # volts
 _PLAIN_SPREADS, _FAR_SPREADS, _USUAL_SPREAD_CELLS = 3.5, 4.8, 8
 # In chi-squared: by how much a bias must fit better to be named, and how much worse to be set aside.
 _BIAS_LEADS, _BIAS_TRAILS = 1.0, -4.0
@@ -69,7 +69,7 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
     offset = _steady_offset(values, stds, found, groups)
     bias_v = groups.centred(found.bias_v * has_evidence)
     bias = _measure(np.abs(bias_v), found.bias_std_v, BIAS, signed=bias_v)
-    beyond_the_curves_error = bias.size / (BIAS.sigmas * bias.std + found.unexplained_v / 2)
+    beyond_the_curves_error = bias.size / (BIAS.sigmas * bias.std + found.unexplained_v)
     # Over a part of the curve, a bias can pass for a difference in capacity and SOC together.
     may_be_bias = (bias.size + bias.std > np.maximum(BIAS.least, found.unexplained_v / 2)) & (
         found.bias_lead > _BIAS_TRAILS
