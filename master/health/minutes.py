@@ -151,7 +151,9 @@ def _minutes(rows: Rows, groups: Groups, start: int, end: int) -> Minutes:
         group_v=mean(group_v, weight),
         deviation_v=mean(deviation_v, weight[:, groups.of_cell]),
         last_v=cells_v[lasts],
-        jitter_v=mean(np.minimum(jump_v, _SPIKE_V), _is_still(group_v, rows.current_a)[:, groups.of_cell].astype(float)),
+        jitter_v=mean(
+            np.minimum(jump_v, _SPIKE_V), _is_still(group_v, rows.current_a)[:, groups.of_cell].astype(float)
+        ),
         balanced_ah=np.zeros((len(lasts), groups.cells)) if rows.balanced_ah is None else rows.balanced_ah[lasts],
     )
 
