@@ -8,6 +8,9 @@ from hypothesis import settings
 
 from bms.cli import main
 
+# As the command line does, before numpy is loaded. On busy cores BLAS threads slow small matrices tenfold.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("quick")
 

@@ -87,7 +87,7 @@ def test_the_output_and_the_report_begin_with_the_verdict_and_a_name_stays_text(
     assert re.search(r"Capacity: +1\d\d ± \d+ Ah, \d+% of the nameplate's", result.out)
     page = Path("out.html").read_text()
     assert page.index("&lt;b&gt;car.csv") < page.index("Cell 3 has lost capacity.") < page.index("<svg")
-    assert (tags_in("out.html").count("svg"), "script" in tags_in("out.html"), "http" in page) == (3, False, False)
+    assert (tags_in("out.html").count("svg"), "script" in tags_in("out.html"), "://" in page) == (3, False, False)
 
 
 @pytest.mark.long
