@@ -14,3 +14,8 @@ def charger_names(line: str) -> tuple[str, ...]:
         return ()
     cells = line.count(";") - len(_BEFORE_CELLS)
     return (*_BEFORE_CELLS, *(f"Cell {number} (mV)" for number in range(1, cells + 1)), "")
+
+
+def is_chargers_aside(line: str) -> bool:
+    """An iCharger puts its measurements of resistance between the records, with a state of 128."""
+    return line.startswith(("$1;128;", "$2;128;"))

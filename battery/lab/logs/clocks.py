@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _STAMP = re.compile(
 )
 _COMPACT_STAMP = re.compile(r"\s*(20\d\d[01]\d[0-3]\d)[T_ ]?([01]\d|2[0-3])([0-5]\d)([0-5]\d)(?:\.0)?\s*")
 _PLAIN_DURATIONS = re.compile(r"(?:\d{1,9}:[0-5]\d:[0-5]\d(?:\.\d+)?\n)++", re.ASCII)
+_PLAIN_STAMPS = re.compile(r"(?:[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d:\d\d\n)++", re.ASCII)
 _UNIX_DAY = datetime.date(1970, 1, 1).toordinal()
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -79,6 +81,9 @@ def durations(table: Table, column: int, unit: str | None) -> Floats:
 
 def unix_times(table: Table, column: int, order: str, date_column: int | None) -> Floats:
     """NaN where there is none. The date stands before the time of day, or in `date_column`. No zone counts as UTC."""
+    if date_column is None and _PLAIN_STAMPS.fullmatch(table.text(column) + "\n"):
+        with suppress(ValueError):  # a date that does not exist
+            return np.array(table.cells(column), dtype="datetime64[s]").astype(np.float64)
     dates, clock_s = zip(*map(_stamp, table.cells(column)), strict=True)
     if date_column is not None:
         dates = tuple(date.strip().removesuffix(" 00:00:00") for date in table.cells(date_column))

@@ -11,6 +11,8 @@ from battery.lab.logs.numbers import Numbers
 from battery.lab.logs.options import LogOptions
 from battery.lab.logs.time_column import TimeColumn, clock_column, time_column
 
+_ROWS = 2000
+
 
 @dataclass(frozen=True)
 class Dating:
@@ -28,14 +30,17 @@ class Dating:
 
 def find_dating(sample: Numbers, time: TimeColumn, time_s: Floats, columns: Columns, options: LogOptions) -> Dating:
     """`time_s` is the sample's, by the column `time`."""
-    table, own = sample.table, Dating(0.0, 0.0) if time.is_unix_time else Dating()
+    own = Dating(0.0, 0.0) if time.is_unix_time else Dating()
+    # Dates are slow to read, and a few show as much as all do.
+    few = np.arange(len(time_s)) % (len(time_s) // _ROWS + 1) == 0
+    table, time_s = sample.table.only(few), time_s[few]
     column = time.column if time.form == "date" else clock_column(table, columns)
     if column is None:
         return own
     try:
-        clock = time if time.form == "date" else time_column(sample, column, columns, options)
+        clock = time if time.form == "date" else time_column(sample.of(table), column, columns, options)
     except OpenDateOrderError as doubt:
-        return own if time.is_unix_time else Dating(doubt=doubt)
+        return own if time.is_unix_time else Dating(doubt=doubt.with_traceback(None))
     ahead_s = {}
     for order in clock.orders:
         differences_s = unix_times(table, column, order, clock.date_column) - time_s

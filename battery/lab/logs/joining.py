@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from itertools import pairwise
-from operator import add
 
 from battery.errors import InputError
 from battery.lab.logs.clocks import OpenDateOrderError
 from battery.lab.logs.columns import choose_columns
 from battery.lab.logs.log_file import LogFile, open_log_file
 from battery.lab.logs.options import LogOptions
+from battery.lab.logs.response import Response
 from battery.lab.logs.sample import NoRecordsError
 from battery.lab.logs.sign import OpenSign, Sign
 from battery.lab.logs.survey import Survey, survey_of
@@ -47,7 +46,8 @@ def parts_of(
                 f"{first_cells}. Give only files of one pack."
             )
     placed = _in_order(surveys, notes)
-    parts = [Part(survey, _sign(survey, surveys), to_shared_s) for survey, to_shared_s in placed]
+    responses = _responses(surveys)
+    parts = [Part(survey, _sign(survey, responses), to_shared_s) for survey, to_shared_s in placed]
     for survey, _ in placed:
         name = "" if survey is placed[0][0] else f"{survey.file.source.path}: "
         notes += [name + note for note in survey.notes if not name or note not in placed[0][0].notes]
@@ -68,7 +68,7 @@ def _log_files(
         except InputError as error:
             if not source.is_member or isinstance(error, ArchiveError):
                 raise
-            others.append((source, error))
+            others.append((source, error.with_traceback(None)))
         else:
             files.append(file)
     if not files:
@@ -92,7 +92,7 @@ def _surveys(
         try:
             surveys[at] = survey_of(file, options, need_voltage, within(progress, done, file.source.size, total))
         except OpenDateOrderError as doubt:
-            doubts[at] = doubt
+            doubts[at] = doubt.with_traceback(None)  # which would hold on to the sample
         except NoRecordsError as error:
             empty[at] = error
         done += file.source.size
@@ -116,15 +116,20 @@ def within(progress: Callable[[float], None], start: float, size: float, total: 
     return lambda share: progress((start + share * size) / total)
 
 
-def _sign(survey: Survey, surveys: list[Survey]) -> Sign:
-    """A file of mere rest or of one slow charge cannot show its sign, but others with the same columns can."""
+def _responses(surveys: list[Survey]) -> dict[tuple[str, ...], Response]:
+    """A file of mere rest or of a trickle cannot show its sign, but others with the same columns can."""
+    responses: dict[tuple[str, ...], Response] = {}
+    for survey in surveys:
+        if isinstance(survey.sign, OpenSign):
+            names, own = survey.file.headers[0].names, survey.sign.response
+            responses[names] = responses[names] + own if names in responses else own
+    return responses
+
+
+def _sign(survey: Survey, responses: dict[tuple[str, ...], Response]) -> Sign:
     if isinstance(survey.sign, Sign):
         return survey.sign
-    names = survey.file.headers[0].names
-    alike = [other.sign for other in surveys if other.file.headers[0].names == names]
-    return survey.sign.settle(
-        reduce(add, (sign.response for sign in alike if isinstance(sign, OpenSign))), survey.notes
-    )
+    return survey.sign.settle(responses[survey.file.headers[0].names], survey.notes)
 
 
 def _in_order(surveys: list[Survey], notes: list[str]) -> list[tuple[Survey, float | None]]:

@@ -9,6 +9,7 @@ import numpy as np
 from battery.arrays import Floats
 from battery.errors import InputError
 from battery.lab.logs.columns import Columns, has_our_names
+from battery.lab.logs.left_out import MAX_UNREADABLE
 from battery.lab.logs.numbers import Numbers
 from battery.lab.logs.options import LogOptions
 
@@ -19,6 +20,8 @@ _MILLI = re.compile(r"(?<![a-z])m(V|A\.?h|W\.?h?)(?![a-z/])", re.IGNORECASE)
 _MOST_SPARE_INPUTS = 8
 # A logger marks a missing reading with the highest number that it has, such as 65.535 V for a cell.
 _NO_READING_TIMES_TYPICAL = 3
+# The usual marks may even outnumber the readings.
+_NO_READING_MARKS = (65.534, 65.535, 66.535, 65534, 65535)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ def choose_current(
         sizes, most_a = sizes[np.isfinite(sizes)], 300 if level_v < 6 else 2000
         is_traction_pack = level_v > 60
         # A vehicle's logger marks a missing reading with thousands of amperes.
-        if (sizes > most_a).sum() > (len(sizes) // 100 if is_traction_pack else 0):
+        if (sizes > most_a).sum() > (MAX_UNREADABLE * len(sizes) if is_traction_pack else 0):
             raise unit_error(numbers, column, f"has no unit, and {sizes.max():g} is a lot for amperes", "current")
         if not is_traction_pack and any(map(_MILLI.search, numbers.table.header.names)):
             raise unit_error(numbers, column, "has no unit, and other columns are in thousandths", "current")
@@ -106,7 +109,8 @@ def choose_voltages(numbers: Numbers, columns: Columns, options: LogOptions, not
     terminal = None
     if columns.voltage:
         terminal = _only(numbers, "voltage", [volts(column, 1500, None) for column in columns.voltage], notes)
-    levels = np.array([typical(np.abs(numbers.values(column))) for column in columns.cells])
+    sizes = (np.abs(numbers.values(column)) for column in columns.cells)
+    levels = np.array([typical(each[~np.isin(each, _NO_READING_MARKS)]) for each in sizes])
     # No cell has a thousand volts.
     in_millivolts = 1000 < typical(levels[levels > 0.5]) < 5000
     cells = [volts(column, 100, "mV" if in_millivolts else None) for column in columns.cells]

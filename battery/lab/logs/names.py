@@ -125,7 +125,7 @@ def meaning_of(name: str) -> Meaning:
         return Meaning(Quantity.MODE)
     if joined in _STEPS and unit not in _SPELLINGS:
         return Meaning(Quantity.STEP)
-    if named & _TEMPERATURE and named & (_HIGHEST | _LOWEST) and named <= _OF_EXTREME:
+    if (named & _TEMPERATURE or unit == "C") and named & (_HIGHEST | _LOWEST) and named <= _OF_EXTREME:
         return Meaning(Quantity.HOTTEST if named & _HIGHEST else Quantity.COLDEST, 0, unit)
     if named & (_DERIVED | _HIGHEST | _LOWEST) or not words:
         return Meaning(None, unit=unit)

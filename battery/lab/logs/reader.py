@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
-from datetime import datetime, timedelta
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from battery.arrays import Floats
 from battery.errors import InputError
+from battery.lab.logs.axis import Axis
 from battery.lab.logs.converting import Converter
-from battery.lab.logs.joining import UNDATED_GAP_S, Part, parts_of, within
+from battery.lab.logs.joining import Part, parts_of, within
 from battery.lab.logs.left_out import LeftOut
 from battery.lab.logs.log import Log
 from battery.lab.logs.options import LogOptions
@@ -64,10 +64,10 @@ def _blocks(
     with ExitStack() as opened:
         sources = [source for path in paths for source in sources_in(path, max_bytes, opened)]
         parts = parts_of(sources, options, need_voltage, max_lines, notes, within(progress, 0, _SURVEYS_SHARE, 1))
-        unknown_voltages = unknown_cells = 0
-        for values, starts_at in _on_one_axis(parts, notes, within(progress, _SURVEYS_SHARE, 1 - _SURVEYS_SHARE, 1)):
+        axis, unknown_voltages, unknown_cells = Axis(), 0, 0
+        for values in _in_time_order(parts, axis, notes, within(progress, _SURVEYS_SHARE, 1 - _SURVEYS_SHARE, 1)):
             time_s, current_a, voltage_v, temperature_c = values[:, :4].T.copy()
-            block = Log(time_s, current_a, voltage_v, temperature_c, values[:, 4:].copy(), starts_at=starts_at)
+            block = Log(time_s, current_a, voltage_v, temperature_c, values[:, 4:].copy(), starts_at=axis.starts_at)
             unknown_voltages += int(np.isnan(voltage_v).sum())
             unknown_cells += int(np.isnan(block.cells_v).sum())
             yield block
@@ -76,54 +76,29 @@ def _blocks(
     progress(1.0)
 
 
-def _on_one_axis(
-    parts: list[Part], notes: list[str], progress: Callable[[float], None]
-) -> Iterator[tuple[Floats, datetime | None]]:
-    """Each block's values, with the wall-clock time of the very first row."""
+def _in_time_order(
+    parts: list[Part], axis: Axis, notes: list[str], progress: Callable[[float], None]
+) -> Iterator[Floats]:
     total, done = sum(part.survey.rows for part in parts), 0
     left_out, skipped = LeftOut(total), Counter[str]()
     rows = min(BLOCK_ROWS, _BLOCK_VALUES // (4 + len(parts[0].survey.voltages.cells)))
-    last_s: float | None = None
-    from_shared_s, starts_at = 0.0, None
     for part in parts:
         survey, time = part.survey, part.survey.timeline.column
+        converter = Converter(survey, part.sign, left_out, skipped)
         order = Order(time.column, time.form == "date" and not survey.dating.has_zone, left_out, notes)
-        converted = Converter(survey, part.sign, left_out, skipped).blocks(
-            rows, within(progress, done, survey.rows, total)
-        )
-        shift_s, repeated, earlier_s = None, 0, last_s
+        converted, repeated = converter.blocks(rows, within(progress, done, survey.rows, total)), 0
         for values in filter(len, order.restore(converted, rows)):
-            if shift_s is None:
-                first_s = float(values[0, 0])
-                if last_s is None:
-                    starts_at = _wall_clock(first_s, survey.dating.to_wall_s)
-                    from_shared_s = (0.0 if time.digits is None else -first_s) - (part.to_shared_s or 0.0)
-                if last_s is None or part.to_shared_s is not None:
-                    shift_s = (part.to_shared_s or 0.0) + from_shared_s
-                else:
-                    shift_s = last_s + UNDATED_GAP_S - first_s
-            if shift_s:
-                values[:, 0] = (values[:, 0] + shift_s).round(time.digits or 6)
-            new = values if earlier_s is None else values[values[:, 0] > earlier_s]
+            new = axis.place(part, values)
             repeated += len(values) - len(new)
             if len(new):
-                last_s = float(new[-1, 0])
-                yield new, starts_at
+                yield new
         left_out.refuse_many()
-        # The files that follow are in winter time too.
-        from_shared_s += order.clock_changes * 3600
+        axis.end_file(order.clock_changes)
         done += survey.rows
         if repeated:
             notes.append(f"left out: {repeated} row(s) of {survey.file.source.path} that overlap an earlier file")
     note_skipped(skipped, notes)
     left_out.note(notes)
-
-
-def _wall_clock(time_s: float, to_wall_s: float | None) -> datetime | None:
-    if to_wall_s is not None:
-        with suppress(OverflowError):
-            return datetime(1970, 1, 1) + timedelta(seconds=round(time_s + to_wall_s, 3))
-    return None
 
 
 def _amend(notes: list[str], start: str, addition: str) -> None:

@@ -9,6 +9,7 @@ from itertools import repeat
 import numpy as np
 
 from battery.arrays import Flags, Indexes
+from battery.lab.logs.chargers import charger_names, is_chargers_aside
 from battery.lab.logs.header import Header, is_value, numbers_in
 from battery.lab.logs.names import Quantity, meaning_of
 from battery.lab.tables.fields import TOTALS
@@ -73,6 +74,7 @@ class _Body:
     def __init__(self, header: Header) -> None:
         self._header = header
         self._outer = _outer_headers(header)
+        self._is_chargers = bool(charger_names(header.sheet.lines[header.line]))
         self._index = header.end
         self._step_mode = ""
         self._usual_fields = 0
@@ -81,20 +83,10 @@ class _Body:
         """The records, and the lines that are left. With none to `spare`, the sheet ends here."""
         header = self._header
         body, delimiter = unquoted(lines, header.delimiter, spare)
-        blank = f" \t\xa0{delimiter}"
-        above = {
-            delimiter.join(fields_at([line], 0, header.delimiter)[0]) if delimiter != header.delimiter else line
-            for line in header.sheet.lines[: header.end]
-        }
-        kept = [
-            at
-            for at, line in enumerate(body)
-            if line.strip(blank) and line not in above and (line[0] != "#" or numbers_in(line.split(delimiter)))
-        ]
-        skipped: Counter[str] = Counter()
-        if len(kept) < len(body):
-            others = (body[at] for at in np.setdiff1d(np.arange(len(body)), kept, assume_unique=True).tolist())
-            skipped.update("repeated header" if line in above else "comment" for line in others if line.strip(blank))
+        kept, skipped = self._without_titles(body, delimiter)
+        if self._is_chargers:
+            measured = [at for at in kept if not is_chargers_aside(body[at])]
+            skipped["resistance"], kept = len(kept) - len(measured), measured
         if not spare:
             lacks_line_end = kept[-1:] == [len(body) - 1] and not header.sheet.title
             while kept and _is_footer(header, [body[at].split(delimiter) for at in kept[-2:]]):
@@ -109,10 +101,29 @@ class _Body:
             rows = len(kept)
             kept, step_modes = self._without_summaries(body, kept, delimiter)
             skipped["cycle or step"] = rows - len(kept)
-        indexes = np.array(kept, dtype=np.intp) + self._index
+        is_whole = len(kept) == len(body)
+        indexes = (np.arange(len(body)) if is_whole else np.array(kept, dtype=np.intp)) + self._index
+        records = body if is_whole else [body[at] for at in kept]
         self._index += len(body)
-        uneven = Records(header.sheet, [body[at] for at in kept], indexes, delimiter, 0, step_modes, +skipped)
+        uneven = Records(header.sheet, records, indexes, delimiter, 0, step_modes, +skipped)
         return self._made_even(uneven), lines[len(body) :]
+
+    def _without_titles(self, body: list[str], delimiter: str) -> tuple[list[int], Counter[str]]:
+        """Nor blank rows and comments."""
+        header, blank = self._header, f" \t\xa0{delimiter}"
+        above = set(header.sheet.lines[: header.end])
+        if delimiter != header.delimiter:
+            above = {delimiter.join(fields_at([line], 0, header.delimiter)[0]) for line in above}
+        # Most chunks have none, which is quickly seen.
+        if all(map(str.strip, body, repeat(blank))) and above.isdisjoint(body) and "#" not in "".join(body):
+            return list(range(len(body))), Counter()
+        kept = [
+            at
+            for at, line in enumerate(body)
+            if line.strip(blank) and line not in above and (line[0] != "#" or numbers_in(line.split(delimiter)))
+        ]
+        others = (body[at] for at in np.setdiff1d(np.arange(len(body)), kept, assume_unique=True).tolist())
+        return kept, Counter("repeated header" if line in above else "comment" for line in others if line.strip(blank))
 
     def _without_summaries(self, body: list[str], kept: list[int], delimiter: str) -> tuple[list[int], list[str]]:
         outer = self._outer
@@ -135,7 +146,7 @@ class _Body:
     def _made_even(self, records: Records) -> Records:
         """Pads rows that only leave out their empty last fields. Any other length would put values in wrong columns."""
         header, lines, delimiter = self._header, records.lines, records.delimiter
-        counts = np.fromiter(map(str.count, lines, repeat(delimiter)), np.intp, len(lines)) + 1
+        counts = _field_counts(lines, delimiter)
         names, named = len(header.names), _filled(header.names) or len(header.names)
         if lines and not self._usual_fields:
             commonest = int(np.bincount(counts).argmax())
@@ -156,6 +167,13 @@ class _Body:
             lines[row] += delimiter * int(width - counts[row])
         sound = records.only(~wrong) if damaged else records
         return replace(sound, width=width, skipped=records.skipped, damaged=damaged)
+
+
+def _field_counts(lines: list[str], delimiter: str) -> Indexes:
+    """With all else deleted, a line is as long as it has fields. That is far faster than counting in each."""
+    all_else = bytes(set(range(256)) - set(f"{delimiter}\n".encode()))
+    marks = "\n".join([*lines, ""]).encode(errors="replace").translate(None, all_else)
+    return np.diff(np.flatnonzero(np.frombuffer(marks, np.uint8) == ord("\n")), prepend=-1)
 
 
 def _damage(header: Header, line: str, delimiter: str) -> str:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from battery.arrays import Flags, Floats
+from battery.arrays import Flags, Floats, Indexes
 
 # Shares of the largest current: below the first it may be a sensor's offset, and the second makes a step.
 FLOWING = 0.02
@@ -14,19 +14,24 @@ _STEP = 0.1
 _RESPONSE = 0.0005
 _DRIFT = 0.01
 _CONTRARY = 0.05
-# A pack warms too slowly to gain this share of its voltage under a steady discharge.
+# No pack, and no cell, warms fast enough to gain this share of its voltage under a steady discharge.
 _PACK_DRIFT = 0.03
+_CELL_DRIFT = 0.1
 PACK_V = 20.0
-# Over how many rows a step is taken, and by how many rows the voltage lags. Seen with the wrong lag, a restless
-# current moves the voltage the wrong way, but less surely than it moves it the right way with the right lag.
+# Over how many rows each side of a step is averaged, and by how many rows the voltage lags. With the wrong lag, a
+# restless current seems to move the voltage the wrong way, but less surely than the right way with the right lag.
 _VIEWS = ((1, 0), (1, 1), (1, 2), (1, -1), (4, 0), (4, 2), (4, 4), (12, 0), (12, 6))
+# Leads that are beyond doubt, as a share and in standard deviations. A lead of 0.8 is nine steps in ten.
+_ENOUGH = ((0.8, 3), (0.55, 4), (0.4, 8))
+# A current that has no sign also leads, by its commoner direction.
+_ENOUGH_IF_NEVER_NEGATIVE = ((0.94, 3),)
 
 
 @dataclass(frozen=True)
 class Response:
     """For each view, how many steps the current made, and how many the voltage followed and opposed.
 
-    `drift` is how far a pack's voltage went the way of a steady current, as a share of it. Files' responses add up.
+    `drift` is how far the voltage went the way of a steady current; 1 is beyond doubt. Files' responses add up.
     """
 
     steps: Floats
@@ -48,13 +53,14 @@ class Response:
     def verdict(self) -> int:
         """1 if it is beyond doubt that charge is positive, -1 if that discharge is, and else 0."""
         share, deviations = self._lead()
-        # Without a sign, the rarer direction's steps oppose the commoner one's.
-        if abs(share) >= (0.8 if self.has_negative else 0.94) and abs(deviations) >= 3:
-            return int(np.sign(share))
-        if self.has_negative and abs(share) >= 0.4 and abs(deviations) >= 8:
+        # One of many views stands out by chance more easily than the plain one does.
+        sureness = abs(deviations) - (0 if self._clearest() == 0 else 2)
+        enough = _ENOUGH if self.has_negative else _ENOUGH_IF_NEVER_NEGATIVE
+        is_disputed = (-np.sign(share) * self._clarity() > abs(self._clarity()[self._clearest()])).any()
+        if not is_disputed and any(abs(share) >= least_share and sureness >= least for least_share, least in enough):
             return int(np.sign(share))
         has_few_steps = self.followed[0] + self.opposed[0] < 9
-        if has_few_steps and abs(self.drift) >= _PACK_DRIFT and self.drift * deviations >= 0:
+        if has_few_steps and abs(self.drift) >= 1 and self.drift * deviations >= 0:
             return int(np.sign(self.drift))
         return 0
 
@@ -62,7 +68,7 @@ class Response:
     def is_opposed(self) -> bool:
         """Too much so to let it pass, if not enough for a verdict."""
         share, deviations = self._lead()
-        return deviations <= -3 or (share < -0.6 and deviations <= -1.8)
+        return deviations <= -3 or (share < -0.6 and deviations <= -1.8) or self.drift <= -1
 
     def _lead(self) -> tuple[float, float]:
         """Of following over opposing: as a share of both, and in standard deviations of a tossed coin."""
@@ -70,9 +76,13 @@ class Response:
         lead, answered = self.followed[view] - self.opposed[view], self.followed[view] + self.opposed[view]
         return (float(lead / answered), float(lead / np.sqrt(answered))) if answered else (0.0, 0.0)
 
+    def _clarity(self) -> Floats:
+        """The added steps keep a view of very few from standing out by chance."""
+        return (self.followed - self.opposed) / (self.steps + 4)
+
     def _clearest(self) -> int:
-        # The added steps keep a view of very few from winning by chance, and a tie goes to the plain view.
-        clarity = np.abs(self.followed - self.opposed) / (self.steps + 4)
+        """A near tie goes to the plain view."""
+        clarity = np.abs(self._clarity())
         clarity[0] += 0.1
         return int(clarity.argmax())
 
@@ -95,22 +105,19 @@ def response_of(current_a: Floats, voltage_v: Floats, gaps: Flags) -> Response:
         return Response(counts[0], counts[1], counts[2], 0.0, has_negative=False)
     largest_a, level_v = _largest(current_a), float(np.median(np.abs(voltage_v)))
     for view, (span, lag) in enumerate(_VIEWS):
-        rows = np.arange(max(0, -lag), len(current_a) - span - max(0, lag))
-        rows = rows[stretch[rows + min(0, lag)] == stretch[rows + span + max(0, lag)]]
-        jumps_a, jumps_v = (
-            current_a[rows + span] - current_a[rows],
-            voltage_v[rows + lag + span] - voltage_v[rows + lag],
-        )
+        rows = np.arange(max(0, -lag), len(current_a) - 2 * span + 1 - max(0, lag))
+        rows = rows[stretch[rows + min(0, lag)] == stretch[rows + 2 * span - 1 + max(0, lag)]]
+        jumps_a, jumps_v = _jumps(current_a, rows, span), _jumps(voltage_v, rows + lag, span)
         is_step = np.abs(jumps_a) > _STEP * largest_a
         answers = (jumps_a * jumps_v)[is_step & (np.abs(jumps_v) > _RESPONSE * level_v)]
         # Spans overlap, so one step is seen `span` times.
         counts[:, view] = np.array([is_step.sum(), (answers > 0).sum(), (answers < 0).sum()]) / span
     flowing = np.abs(current_a) > _STEP * largest_a
     steady = flowing[1:] & (np.abs(np.diff(current_a)) < _STEP * largest_a) & (np.diff(stretch) == 0)
-    steady &= np.abs(np.diff(voltage_v)) < _DRIFT * level_v
+    steady &= np.abs(np.diff(voltage_v)) < _CONTRARY * level_v
     # A current that only ever is a sensor's offset says nothing about a resting pack's slow fall.
-    is_loaded_pack = level_v > PACK_V and largest_a > 2
-    drift = (np.sign(current_a[1:]) * np.diff(voltage_v))[steady].sum() / level_v if is_loaded_pack else 0.0
+    sure_v = level_v * (_PACK_DRIFT if level_v > PACK_V and largest_a > 2 else _CELL_DRIFT)
+    drift = (np.sign(current_a[1:]) * np.diff(voltage_v))[steady].sum() / sure_v if sure_v else 0.0
     return Response(counts[0], counts[1], counts[2], float(drift), bool((current_a < -FLOWING * largest_a).any()))
 
 
@@ -149,6 +156,12 @@ def contradiction(current_a: Floats, voltage_v: Floats, gaps: Flags) -> int | No
         if drifts or (fall_v[steady] > _CONTRARY * level_v).any():
             return int(rows[start + fall_v.argmax()])
     return None
+
+
+def _jumps(values: Floats, rows: Indexes, span: int) -> Floats:
+    """From the mean of `span` values at each row to the mean of as many after them."""
+    means = np.convolve(values, np.full(span, 1 / span), mode="valid")
+    return means[rows + span] - means[rows]
 
 
 def _known(current_a: Floats, voltage_v: Floats, gaps: Flags) -> tuple[Floats, Floats, Floats]:

@@ -18,6 +18,8 @@ _STRETCH_CHARACTERS = 64_000
 # Half to all of so many stretches are spread evenly. Since a log may be nearly all rest, the liveliest are added.
 SPREAD_STRETCHES = 64
 LIVELY_STRETCHES = 16
+# Every third row is enough to tell how lively a stretch is.
+_THINNING = 3
 
 
 class NoRecordsError(InputError):
@@ -66,11 +68,12 @@ def _stretches(table: Table, currents: list[int]) -> Iterator[tuple[Records, flo
     if not records.lines:
         return
     # The decimal mark is still open, and a wrong guess only picks other stretches.
+    thinned = Table(table.header, [records.only(slice(None, None, _THINNING))])
     some = Table(table.header, [records.only(slice(None, None, len(records.lines) // 20 + 1))])
-    has_commas = any("," in some.text(column) for column in currents)
-    numbers = Numbers(table, "," if has_commas else ".")
+    numbers = Numbers(thinned, "," if any("," in some.text(column) for column in currents) else ".")
     numbers.convert(currents)
-    moves = sum(np.abs(np.diff(np.nan_to_num(numbers.values(column), posinf=0), prepend=0)) for column in currents)
+    values = np.nan_to_num([numbers.values(column) for column in currents], posinf=0)
+    moves = np.repeat(np.abs(np.diff(values, prepend=values[:, :1])).sum(axis=0), _THINNING)
     rows = min(STRETCH_ROWS, max(32, _STRETCH_CHARACTERS * len(records.lines) // sum(map(len, records.lines))))
     totals = np.add.reduceat(moves, np.arange(0, len(records.lines), rows))
     yield from zip(records.pieces(rows), totals.tolist(), strict=True)

@@ -129,8 +129,6 @@ def _open_sign(
         "or --mode-column if the current has no sign."
     )
     question = str(table.header.error(f"the voltage moves against {table.header.label(columns.current[0])}. {way_out}"))
-    if has_our_names(table.header, columns):
-        return OpenSign(as_written, "", response, {1: None, -1: None}, question)
     in_step_v = np.roll(voltage_v, -response.lag_rows)
     if response.lag_rows:
         in_step_v[[0, -2, -1]] = np.nan
@@ -140,6 +138,9 @@ def _open_sign(
         moves = "discharging" if factor * current_a[row or 0] > 0 else "charging"
         cause = f"but the voltage moves as if the cell were {moves}. {way_out}"
         doubts[factor] = None if row is None else str(table.error(row, columns.current[0], cause))
+    if has_our_names(table.header, columns):
+        # Such a file states its sign, so a few odd steps do not count against it.
+        return OpenSign(as_written, "", response, doubts | {1: None}, question)
     return OpenSign(as_written, f"sign: charge is positive, as written{confirmed}", response, doubts, question)
 
 

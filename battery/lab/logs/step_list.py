@@ -13,6 +13,7 @@ _STEP = re.compile(r"\*\s*\d+-\d+\W+([CD])(?:HG|SC)?-\w+\W+(\d+(?:[.,]\d+)?)[^\d
 # How far the tester's own count and the sum over the records may differ.
 _TOLERANCE = 0.03
 _ROUNDING_AH = 0.002
+_NOISE_V = 0.0015
 
 
 def listed_steps(header: Header) -> list[tuple[float, float]]:
@@ -35,21 +36,22 @@ def modes_from_steps(header: Header, lines: Indexes, time_s: Floats, current_a: 
     rows_ah = np.abs(current_a) * np.diff(time_s, prepend=time_s[0]) / 3600
     before_ah = np.cumsum(rows_ah) - rows_ah
     flowing = current_a != 0
-    after_rest, jumps_v = flowing & ~np.append(True, flowing[:-1]), np.nan_to_num(np.diff(voltage_v, prepend=np.nan))
+    after_rest = flowing & ~np.append(True, flowing[:-1])
+    jumps_v, known = np.zeros(len(lines)), np.flatnonzero(np.isfinite(voltage_v))
+    jumps_v[known[1:]] = np.diff(voltage_v[known])
     turns = [0]
     for number, (direction, charge_ah) in enumerate(runs, 1):
         start = turns[-1]
         excess_ah = before_ah - before_ah[start] - charge_ah
         margin_ah = _TOLERANCE * charge_ah + _ROUNDING_AH + rows_ah[start] + np.append(0, rows_ah[:-1])
         near = np.flatnonzero((np.abs(excess_ah) <= margin_ah) & flowing & (before_ah > before_ah[start]))
-        turning = near[direction * jumps_v[near] < 0] if number < len(runs) else near[:0]
+        turning = near[direction * jumps_v[near] < -_NOISE_V] if number < len(runs) else near[:0]
         rested = turning[after_rest[turning]]
-        is_used_up = (excess_ah > margin_ah)[flowing].any()
         if len(rested):
             turns.append(int(rested[np.abs(excess_ah[rested]).argmin()]))
-        elif len(turning) and (is_used_up or number < len(runs) - 1 or excess_ah[-1] + rows_ah[-1] > runs[-1][1] / 2):
+        elif len(turning):
             turns.append(int(turning[np.abs(jumps_v[turning]).argmax()]))
-        elif is_used_up:
+        elif (excess_ah > margin_ah)[flowing].any():
             raise header.error(
                 f"has a current without a sign, and its records do not fit the {charge_ah:g} Ah of the steps listed "
                 "above it. Add a column that says charge or discharge, or give --sign if it only ever does one."

@@ -1,5 +1,6 @@
 """The first pass over a file: every decision about it, in order, taken on a sample."""
 
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from battery.arrays import Floats
-from battery.lab.logs.clocks import DAY_S
+from battery.lab.logs.clocks import DAY_S, has_date
 from battery.lab.logs.columns import Columns, choose_columns
 from battery.lab.logs.dating import Dating, find_dating
 from battery.lab.logs.header import Header
@@ -28,6 +29,7 @@ from battery.lab.logs.timeline import Stopwatch, Timeline, choose_timeline
 
 # A time so far from nearly all others is a clock that was not set.
 _STRAY_S = 365 * DAY_S
+_DIGIT = re.compile(r"\d")
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,7 @@ def _without_empty_columns(table: Table, columns: Columns, options: LogOptions, 
     ):
         rivals = header.columns(*quantities)
         if given is None and len(rivals) > 1:
-            empty = [column for column in rivals if not any(digit in table.text(column) for digit in "123456789")]
-            # A current of zero throughout is a rest.
-            empty = [column for column in empty if "0" not in table.text(column) or Quantity.DATE in quantities]
+            empty = [column for column in rivals if _is_empty(table, column, Quantity.DATE in quantities)]
             for column in empty if len(empty) < len(rivals) else ():
                 names[column] = ""
     if names == list(header.names):
@@ -125,13 +125,21 @@ def _without_empty_columns(table: Table, columns: Columns, options: LogOptions, 
     return choose_columns(replace(header, names=tuple(names)), options, need_voltage)
 
 
+def _is_empty(table: Table, column: int, is_time: bool) -> bool:
+    """A time of zero throughout is none, but such a current is a rest."""
+    filled = re.compile("[1-9]") if is_time else _DIGIT
+    return not filled.search(table.first(column)) and not filled.search(table.text(column))
+
+
 def _readable(table: Table, columns: Columns, options: LogOptions) -> Numbers:
     """Without the rows that must not decide anything. The second pass counts them."""
     time, current = columns.time[0], columns.current[0]
     numeric = (*columns.time, *columns.current, *columns.voltage, *columns.cells, *columns.temperature)
-    has_colon = np.array([":" in cell for cell in table.cells(time)])
-    has_digit = np.array([any(map(str.isdigit, cell)) for cell in table.cells(time)])
-    is_usual = has_digit & (has_colon == (has_colon.mean() > 0.5))
+    cells = table.cells(time)
+    is_usual = np.fromiter(map(_DIGIT.search, cells), bool, len(cells))
+    # The first row shows the form of all times, so it must be like those after it.
+    forms = [(":" in cell, has_date(cell[:100])) for cell in cells[:9]]
+    is_usual[: forms.index(max(forms, key=forms.count))] = False
     table = table.only(is_usual) if is_usual.any() else table
     numbers = Numbers(table, decimal_mark(table, numeric, options.decimal))
     for column in numeric:

@@ -125,7 +125,7 @@ def fields_at(lines: Sequence[str], index: int, delimiter: str) -> tuple[list[st
 
 def _is_quoted_whole(fields: list[str], delimiter: str) -> bool:
     """A spreadsheet that did not know the delimiter saves each row as one quoted field."""
-    return len(fields) == 1 and delimiter != " " and delimiter in fields[0]
+    return bool(fields) and delimiter != " " and delimiter in fields[0] and not any(fields[1:])
 
 
 def unquoted(lines: list[str], delimiter: str, spare: int = 0) -> tuple[list[str], str]:

@@ -10,7 +10,8 @@ import openpyxl
 import pytest
 
 from battery.errors import InputError
-from battery.lab.logs import LogOptions, read_log
+from battery.lab.logs import LogOptions, read_blocks, read_log, reader
+from battery.lab.tables import archives
 
 TIME_S, CURRENT_A, VOLTAGE_V = [0, 90, 1800, 3600], [0, -1.5, -1.5, 0.75], [3.7, 3.65, 3.6, 3.72]
 NAMES = "Time (s),Current (A),Voltage (V)"
@@ -98,6 +99,29 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_same_records(bms, form):
     assert_usual(imported(bms, SAME[form]))
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_every_form_gives_the_same_records_a_row_at_a_time(tmp_path, monkeypatch, form):
+    (tmp_path / "log").write_bytes(SAME[form] if isinstance(SAME[form], bytes) else SAME[form].encode())
+    assert_same_in_blocks(tmp_path / "log", monkeypatch, 1)
+
+
+@pytest.mark.parametrize(
+    "name", ["neware_three_layer.csv", "bitrode_leaf_6s_2c.csv", "maccor_diag.078", "digatron_1c.csv"]
+)
+def test_an_export_gives_the_same_records_in_small_blocks(measured, monkeypatch, name):
+    assert_same_in_blocks(measured / "exports" / name, monkeypatch, 13)
+
+
+def assert_same_in_blocks(path, monkeypatch, rows):
+    whole, notes = read_log(path), []
+    monkeypatch.setattr(reader, "BLOCK_ROWS", rows)
+    monkeypatch.setattr(archives, "CHUNK_BYTES", 3001)
+    blocks = list(read_blocks([path], LogOptions(), notes))
+    for name in ("time_s", "current_a", "voltage_v", "temperature_c", "cells_v"):
+        np.testing.assert_array_equal(np.concatenate([getattr(block, name) for block in blocks]), getattr(whole, name))
+    assert (tuple(notes), {block.starts_at for block in blocks}) == (whole.notes, {whole.starts_at})
 
 
 SETTLED = [
