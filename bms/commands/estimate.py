@@ -9,7 +9,6 @@ import numpy as np
 from battery.arrays import Floats
 from battery.errors import InputError
 from battery.lab.logs import read_blocks
-from battery.model.cell import CellModel
 from battery.model.cell_file import load_cell
 from bms._api.estimating import check_suits, columns_of, last_state, start_of
 from bms.commands.common import flags
@@ -18,12 +17,13 @@ from bms.commands.common.log_flags import add_log_flags, log_options
 from bms.views.estimate import estimate_text
 from bms.views.plots import EstimatePlot, check_plot
 from bms.views.progress import progress_bar
+from master.estimation.estimator import Estimator
 from master.estimation.offline import LogRun, cell_voltages
 from master.health.offline import Examination, Told, rows_of
 from master.health.rows import LEAST_NEIGHBOURS
 from master.health.shapes import SOCS
 
-_UNLIKE_V = 0.04
+_UNLIKE_V, _UNLIKE_CAPACITY = 0.04, 0.08
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
                 drawn.add(block, estimates)
     if args.plot:
         drawn.save(args.plot)
-    report = {"rows": rows, "cells": last_state(estimation.estimator)} | _of_the_pack(examination, model)
+    report = {"rows": rows, "cells": last_state(estimation.estimator)} | _of_the_pack(examination, estimation.estimator)
     print(json.dumps(report) if args.json else estimate_text(report))
     return 0
 
@@ -82,7 +82,7 @@ def _write(file: TextIO, time_s: Floats, columns: dict[str, Floats], with_header
         file.write("".join(form % tuple(row) for row in socs[start:end].tolist()).replace("nan", ""))
 
 
-def _of_the_pack(examination: Examination | None, model: CellModel) -> dict[str, Any]:
+def _of_the_pack(examination: Examination | None, estimator: Estimator) -> dict[str, Any]:
     """The filter follows each cell alone. Which of them is failing shows only against the others."""
     if examination is None:
         return {}
@@ -92,13 +92,17 @@ def _of_the_pack(examination: Examination | None, model: CellModel) -> dict[str,
         return {"warnings": [str(error)]}
     health = {key: assessed[key] for key in ("verdict", "advice", "findings", "capacity_ah", "capacity_std_ah")}
     learned, warnings = examination.monitor.model, []
-    if (
-        learned
-        and assessed["capacity_ah"]
-        and (apart_v := learned.distance_v(model.from_empty().ocv(SOCS))) > _UNLIKE_V
-    ):
-        warnings.append(
-            f"The cell model lies {apart_v * 1000:.0f} mV from this pack's own voltage curve, so its SOC and SOH are "
-            "not to be trusted. `bms health LOG --save-cell CELL.toml` writes one that fits."
-        )
+    if learned and assessed["capacity_ah"]:
+        if (apart_v := learned.distance_v(estimator.model.from_empty().ocv(SOCS))) > _UNLIKE_V:
+            warnings.append(
+                f"The cell model lies {apart_v * 1000:.0f} mV from this pack's own voltage curve, so its SOC and SOH "
+                "are not to be trusted. `bms health LOG --save-cell CELL.toml` writes one that fits."
+            )
+        lost = np.array(assessed["per_cell"]["capacity_lost"]["values"], dtype=float)
+        off = np.nan_to_num(np.abs(estimator.capacity_ah / np.median(estimator.capacity_ah) - (1 - lost)))
+        if off.max() > _UNLIKE_CAPACITY:
+            warnings.append(
+                f"The filter's capacity of cell {off.argmax() + 1} is {off.max():.0%} from what its neighbours show. "
+                "Gaps and slow sampling mislead it, so take each cell's health from `bms health`."
+            )
     return {"health": health, "warnings": warnings}

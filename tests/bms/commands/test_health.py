@@ -1,6 +1,7 @@
 """`bms health` as an owner runs it: on real cars' logs, and on simulated ones saved as files."""
 
 import gzip
+import os
 import re
 import zipfile
 from functools import cache
@@ -46,14 +47,15 @@ def test_the_failing_cell_of_a_real_car_comes_first_and_shows_by_day_92(bms, mea
     assert (first["cell"], first["kind"], first["since_s"] < 92 * DAY_S) == (82, "self_discharge", True)
     assert "Cell 82 is losing charge by itself." in Path("car.html").read_text()
 
+    words = ("estimate", measured / "packs" / CAR_2, "--cell", "panasonic-18650pf", "--capacity-ah", 110)
+    lines = bms(*words, "-o", os.devnull).out.splitlines()
+    assert (lines[0], len(lines) < 10) == ("Cell 82 is losing charge by itself.", True)
+    assert any("from what its neighbours show" in line for line in lines)
+
     header, lines, time_s = car_lines(measured, CAR_2)
     Path("early.csv").write_text(header + "".join(lines[: np.searchsorted(time_s, 92 * DAY_S)]))
-    assert bms("health", "early.csv", "--json").json["findings"][0] | {
-        "size": 0,
-        "std": 0,
-        "text": "",
-        "detail": "",
-    } == (first | {"size": 0, "std": 0, "text": "", "detail": ""})
+    early = bms("health", "early.csv", "--json").json["findings"][0]
+    assert (early["cell"], early["kind"], early["since_s"]) == (82, "self_discharge", first["since_s"])
 
 
 @pytest.mark.long
