@@ -6,6 +6,7 @@ import io
 import keyword
 import os
 import sys
+import warnings
 from collections.abc import Container, Sequence
 from contextlib import nullcontext
 from types import ModuleType
@@ -53,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no ± or °
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     words = sys.argv[1:] if argv is None else argv
     command = next((word for word in words if not word.startswith("-")), "")
     try:

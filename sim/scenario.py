@@ -11,7 +11,7 @@ from battery.config.loading import find_pack
 from battery.config.pack import Pack
 from battery.config.settings import Document, Settings, contradiction
 from battery.errors import InputError
-from battery.lab.logs import Log, LogOptions, read_log
+from battery.lab.logs import Log, LogOptions, read_log, warn_of_corrections
 from bus.budget import load_runnable_pack
 from master.commands import Action, Command
 from sim.fault_kinds import MAX_DURATION_S, Fault, Seconds, Stage, places
@@ -159,6 +159,8 @@ def _completed(document: Document, file: ScenarioFile, pack: Pack, folder: Path)
         for load in file.load
         if load.profile is not None
     }
+    for name, profile in profiles.items():
+        warn_of_corrections(folder / name, profile.notes)
     return Scenario(file, pack, profiles)
 
 

@@ -53,7 +53,9 @@ def read_log(path: File, **options: Any) -> Log:
 def named_log(source: File | Table, name: str) -> tuple[str, logs.Log]:
     """A file goes by its path in errors, and a table by `name`."""
     if isinstance(source, str | os.PathLike):
-        return os.fspath(source), logs.read_log(Path(source))
+        log = logs.read_log(Path(source))
+        logs.warn_of_corrections(Path(source), log.notes)
+        return os.fspath(source), log
     if not hasattr(source, "keys"):
         raise InputError(f"{name}: is a {type(source).__name__}, but it must be a file's path, or columns by name")
     given = {key for key in source.keys() if isinstance(key, str)}  # noqa: SIM118  # a table need not be iterable

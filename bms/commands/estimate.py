@@ -8,7 +8,7 @@ import numpy as np
 
 from battery.arrays import Floats
 from battery.errors import InputError
-from battery.lab.logs import read_blocks
+from battery.lab.logs import read_blocks, warn_of_corrections
 from battery.model.cell_file import load_cell
 from bms._api.estimating import check_suits, columns_of, last_state, start_of
 from bms.commands.common import flags
@@ -46,8 +46,9 @@ def run(args: argparse.Namespace) -> int:
     refuse_overwriting([args.output, args.plot], [args.log, Path(args.cell)])
     check_plot(args.plot)
     model, start = load_cell(args.cell).resized(args.capacity_ah), start_of(args.initial_soc, args.initial_soc_std)
+    notes: list[str] = []
     with writing(args.output) as file, progress_bar("estimating", 1) as show_progress:
-        blocks = read_blocks([args.log], log_options(args), [], show_progress)
+        blocks = read_blocks([args.log], log_options(args), notes, show_progress)
         first = next(blocks)
         check_suits(str(args.log), first, args.cell, model)
         cells = cell_voltages(first).shape[1]
@@ -61,6 +62,7 @@ def run(args: argparse.Namespace) -> int:
                 examination.feed(rows_of(block))
             if args.plot:
                 drawn.add(block, estimates)
+    warn_of_corrections(args.log, notes)
     if args.plot:
         drawn.save(args.plot)
     report = {"rows": rows, "cells": last_state(estimation.estimator)} | _of_the_pack(examination, estimation.estimator)

@@ -6,7 +6,7 @@ from pathlib import Path
 from battery.errors import InputError
 from battery.lab.fitting.fit import fit_cell
 from battery.lab.fitting.preparing import COLDEST_C, HOTTEST_C, check_starts, prepare
-from battery.lab.logs import read_log
+from battery.lab.logs import read_log, warn_of_corrections
 from battery.model.cell_file import cell_text
 from bms._api.fitting import MAX_LOGS, one_for_each, report_of, report_text
 from bms.commands.common import flags
@@ -38,10 +38,11 @@ def run(args: argparse.Namespace) -> int:
     temperatures_c = one_for_each("--temperature-c", args.temperature_c, len(args.logs))
     refuse_overwriting([args.output, args.plot], args.logs)
     check_plot(args.plot)
-    tests = [
-        prepare(str(path), read_log(path, log_options(args)), args.capacity_ah, start, celsius)
-        for path, start, celsius in zip(args.logs, starts, temperatures_c, strict=True)
-    ]
+    tests = []
+    for path, start, celsius in zip(args.logs, starts, temperatures_c, strict=True):
+        log = read_log(path, log_options(args))
+        warn_of_corrections(path, log.notes)
+        tests.append(prepare(str(path), log, args.capacity_ah, start, celsius))
     check_starts(tests)
     with writing(args.output) as file, progress_bar("fitting", 1) as show_progress:
         fit = fit_cell(tests, args.capacity_ah, args.pairs, show_progress)

@@ -198,17 +198,17 @@ def unit_error(numbers: Numbers, column: int, cause: str, name: str) -> InputErr
 def read_current(
     numbers: Numbers, columns: Columns, options: LogOptions, voltage_v: Floats, notes: list[str]
 ) -> Floats:
-    """For a table that is held whole."""
+    """Kept for released callers, which hold a whole table."""
     return choose_current(numbers, columns, options, voltage_v, notes).read(numbers)
 
 
 def read_voltages(numbers: Numbers, columns: Columns, options: LogOptions, notes: list[str]) -> tuple[Floats, Floats]:
-    """For a table that is held whole."""
+    """Kept for released callers, which hold a whole table."""
     return choose_voltages(numbers, columns, options, notes).read(numbers)
 
 
 def read_temperature(numbers: Numbers, columns: Columns, options: LogOptions, notes: list[str]) -> Floats:
-    """For a table that is held whole."""
+    """Kept for released callers, which hold a whole table."""
     from battery.lab.logs.temperature import choose_temperature  # which imports this module
 
     return choose_temperature(numbers, columns, options, bool(columns.cells), notes).read(numbers)

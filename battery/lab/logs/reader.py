@@ -1,5 +1,6 @@
 """From files to a log, in two passes: a survey decides how to read each file, and then its rows are converted."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -25,6 +26,7 @@ MAX_STREAMED_LINES = 1_000_000_000
 BLOCK_ROWS = 4096
 _BLOCK_VALUES = 400_000
 _SURVEYS_SHARE = 0.3
+_CORRECTIONS = ("sign: reversed, since the voltage", "left out", "unknown:")
 _NOTHING_STATED = LogOptions()
 
 
@@ -48,6 +50,13 @@ def read_blocks(
     """
     limits = MAX_STREAMED_BYTES, MAX_STREAMED_LINES
     return _blocks(paths, options, options.voltage_column != "none", limits, notes, progress)
+
+
+def warn_of_corrections(path: Path, notes: Sequence[str]) -> None:
+    """For a caller that does not show all the notes. A changed sign and lost rows must never go unseen."""
+    for note in notes:
+        if note.startswith(_CORRECTIONS):
+            warnings.warn(f"{path}: {note}", stacklevel=3)
 
 
 def _blocks(

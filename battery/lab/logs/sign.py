@@ -147,7 +147,7 @@ def _open_sign(
 def charge_positive(
     table: Table, columns: Columns, options: LogOptions, current_a: Floats, voltage_v: Floats, notes: list[str]
 ) -> Floats:
-    """For a table that is held whole."""
+    """Kept for released callers, which hold a whole table."""
     sign = choose_sign(
         table, columns, options, find_modes(table, columns), (current_a, voltage_v, table.leaps()), notes
     )

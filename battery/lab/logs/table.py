@@ -91,7 +91,7 @@ class Table:
 
 
 def find_headers(path: Path, options: LogOptions, notes: list[str]) -> list[Header]:
-    """For a file that is held whole."""
+    """Kept for released callers, which hold a whole file."""
     return headers_in(open_sheets(path, MAX_BYTES, options.sheet), options, notes)
 
 
@@ -136,7 +136,7 @@ def _nearest_miss(path: Path, found: list[Header | None]) -> Header:
 
 
 def read_table(headers: list[Header], columns: Iterable[int], notes: list[str]) -> Table:
-    """For a file that is held whole."""
+    """Kept for released callers, which hold a whole file."""
     table = Table(headers[0], [records_under(header) for header in headers])
     for part in table.parts:
         for index, cause in part.damaged.items():

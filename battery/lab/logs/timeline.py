@@ -115,7 +115,7 @@ def choose_timeline(
 
 
 def read_time(numbers: Numbers, columns: Columns, options: LogOptions, notes: list[str]) -> Floats:
-    """For a table that is held whole."""
+    """Kept for released callers, which hold a whole table."""
     timeline = choose_timeline(numbers, lambda: [numbers], columns, options, notes)
     time_s = Stopwatch(timeline).run(numbers.table, timeline.column.seconds(numbers))
     return time_s if timeline.column.digits is None else (time_s - float(time_s[0])).round(timeline.column.digits)

@@ -353,3 +353,11 @@ def test_memory_does_not_grow_with_the_rows(tmp_path, cells, rows):
             tracemalloc.stop()
 
     assert peak(4 * rows) < 1.3 * peak(rows)
+
+
+def test_a_command_that_prints_no_account_still_warns_of_a_reversed_sign_and_lost_rows(bms, save):
+    rows = fleet_rows(drive(200))
+    rows[7] = FAULTS["no current"](rows[7])
+    with pytest.warns(UserWarning, match="log: ") as warned:
+        assert bms("estimate", save(text(rows)), "--cell", "leaf-nmc", "-o", "out.csv").status == 0
+    assert [str(each.message).split(": ")[1] for each in warned] == ["sign", "left out"]
