@@ -15,21 +15,27 @@ from master.gateway.history.cells import CellHistory
 from master.gateway.history.database import FILE_NAME
 from master.health.monitor import Monitor
 from master.health.offline import Examination, Told, rows_of
+from master.runtime.event_log import read_event_log
 
 _SQLITE = b"SQLite format 3\0"
 
 
 def health(
-    logs: File | Sequence[File], *, capacity_ah: float | None = None, chemistry: str | None = None, **options: Any
+    logs: File | Sequence[File],
+    *,
+    capacity_ah: float | None = None,
+    chemistry: str | None = None,
+    from_day: float = 1.0,
+    **options: Any,
 ) -> dict[str, Any]:
     """What `bms health --json` prints for one pack. `options` are those of `read_log`."""
     check_range("capacity_ah", capacity_ah, 1e-6, 5000)
+    check_range("from_day", from_day, 1, 100_000)
     paths = [Path(log) for log in ([logs] if isinstance(logs, str | PathLike) else logs)]
     if not paths:
         raise InputError("logs is empty, but it must name at least one file")
-    return examine(
-        paths, Told(capacity_ah, chemistry_named(chemistry)), Document("health", "", options).validate(LogOptions)
-    )[0]
+    told = Told(capacity_ah, chemistry_named(chemistry), from_day)
+    return examine(paths, told, Document("health", "", options).validate(LogOptions))[0]
 
 
 def chemistry_named(text: str | None) -> str | None:
@@ -63,6 +69,8 @@ def examine(
         examination, starts_at = _of_history(histories[0], told, notes)
     else:
         examination, starts_at = _of_logs(paths, told, options, notes, progress)
+    if told.from_day > 1:
+        notes.append(f"the days before day {told.from_day:g} are left out")
     start = starts_at.isoformat(sep=" ", timespec="seconds") if starts_at else None
     return examination.result() | {"starts_at": start, "notes": notes}, examination.monitor
 
@@ -82,9 +90,13 @@ def _of_logs(
 
 def _of_history(path: Path, told: Told, notes: list[str]) -> tuple[Examination, datetime | None]:
     starts_at = None
+    events = read_event_log(path.absolute().parent.parent)
+    replaced_s = {event["module"]: event["unix_s"] for event in events if event["name"] == "module_replaced"}
+    notes += [f"module {module} was replaced, so its earlier readings are left out" for module in replaced_s]
     try:
-        history = CellHistory(path)
+        history = CellHistory(path, replaced_s)
         examination = Examination(str(path), history.sizes, told, history.modules)
+        examination.monitor.may_be_missing = history.was_replaced
         for rows in history.blocks():
             starts_at = starts_at or datetime.fromtimestamp(rows.time_s[0], UTC)
             examination.feed(rows)

@@ -29,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("logs", type=Path, nargs="+", metavar="LOG", help=logs)
     add("--capacity-ah", type=flags.within(1e-6, 5000), metavar="Q", help="the nameplate's, of one series cell")
     add("--chemistry", metavar="C", help=f"{NAMES} (default: found from the voltages)")
+    from_day = "leave out the days before, as after a repair; the log's first day is 1"
+    add("--from-day", type=flags.within(1, 100_000), default=1.0, metavar="N", help=from_day)
     add("--report", type=Path, metavar="F.html", help="write one page, with the evidence for each finding")
     add("--save-cell", type=Path, metavar="CELL.toml", help="write the learned model as a cell file")
     flags.add_workers(parser)
@@ -38,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     check_workers(args.jobs, args.scheduler)
-    told, options = Told(args.capacity_ah, chemistry_named(args.chemistry)), log_options(args)
+    told, options = Told(args.capacity_ah, chemistry_named(args.chemistry), args.from_day), log_options(args)
     folders = [path for path in args.logs if path.is_dir() and not history_in(path)]
     if folders or args.scheduler or (len(args.logs) > 1 and all(path.is_dir() for path in args.logs)):
         return _of_a_fleet(args, told, options)

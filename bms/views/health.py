@@ -1,5 +1,6 @@
 """What `bms health` prints: the verdict and what to do, then the reasons."""
 
+import math
 import textwrap
 from typing import Any
 
@@ -10,7 +11,7 @@ Json = dict[str, Any]
 
 _WIDTH = 100
 _CHEMISTRIES = {"nmc": "NMC or its like", "lfp": "LFP", "lto": "LTO", "sodium-ion": "sodium-ion"}
-_LEVELS = {"act": "act", "balance": "balance", "unknown": "too little data", "good": "good"}
+_LEVELS = {"act": "act", "balance": "balance", "unknown": "too little data", "good": "no finding"}
 FLEET_COLUMNS = ("pack", "verdict", "gravest finding", "findings", "capacity", "log")
 
 
@@ -100,7 +101,7 @@ def cell_file_heading(name: str, assessed: Json) -> str:
 def _capacity(assessed: Json) -> str:
     if assessed["capacity_ah"] is None:
         return "?"
-    digits = 0 if assessed["capacity_std_ah"] >= 2 else 1 if assessed["capacity_std_ah"] >= 0.2 else 3
+    digits = max(-math.floor(math.log10(assessed["capacity_std_ah"] / 2)), 0)
     return f"{assessed['capacity_ah']:.{digits}f} ± {assessed['capacity_std_ah']:.{digits}f} Ah"
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from battery.arrays import Floats
 from battery.lab.figures import COLOURS, drawing, inline_svg
+from master.health.bounds import lately
 from master.health.comparison import BIAS, DRIFT, EXTRA, OFFSET, STRETCH
 from master.health.evidence import DAY_S
-from master.health.findings import Finding
+from master.health.findings import AT_LEAST, SUDDEN, Finding
 from master.health.monitor import Monitor
 from master.health.shapes import SOCS
 
@@ -30,7 +31,8 @@ def of_a_finding(finding: Finding, monitor: Monitor) -> str:
     draw = {"self_discharge": _over_time, "high_resistance": _over_current, "sensor": _of_a_sensor}
     with drawing(_WIDTH_IN, 2.7) as figure:
         axis = figure.subplots()
-        caption = draw.get(finding.kind, _over_soc)(axis, finding, monitor)
+        by_detail = _BY_DETAIL.get(finding.detail)
+        caption = (by_detail or draw.get(finding.kind, _over_soc))(axis, finding, monitor)
         if axis.get_legend_handles_labels()[0]:
             figure.legend(loc="outside lower center", ncols=4)
         return _figure(figure, caption)
@@ -75,7 +77,7 @@ def curve(monitor: Monitor) -> str:
         axis.plot(100 * seen, model.curve.volts(seen), color=_PLAIN, linewidth=2, label="learned from this pack")
         axis.set(xlabel="SOC, %", ylabel="rest voltage, V", xlim=(0, 100))
         figure.legend(loc="outside lower center", ncols=2)
-        caption = f"The median cell's voltage curve. The data lie about {model.error_v * 1000:.0f} mV from the model."
+        caption = f"The median cell's voltage curve. The data lie {model.error_v * 1000:.1f} mV from the model."
         return _figure(figure, caption)
 
 
@@ -145,34 +147,55 @@ def _of_a_sensor(axis: Any, finding: Finding, monitor: Monitor) -> str:
         "missing": (100 * sensors.missing_share, "% of the time", "How often each cell has no reading."),
         "stuck": (sensors.held_minutes, "minutes", "How long each reading has stayed exactly the same."),
     }[finding.detail]
+    _bars(axis, finding, values, label)
+    return caption
+
+
+def _at_the_end(axis: Any, finding: Finding, monitor: Monitor) -> str:
+    _bars(axis, finding, 1000 * monitor.groups.centred(monitor.sensors.held_v), "voltage against the median, mV")
+    return "Every cell's last reading."
+
+
+def _as_measured(axis: Any, finding: Finding, monitor: Monitor) -> str:
+    recent = _Recent(monitor, finding, lately(monitor.table).period_s[0])
+    if finding.kind == "high_resistance":
+        values, label = recent.current_a, "current, A (charge is positive)"
+    else:
+        values, label = recent.rest_v, "the median cell's rest voltage, V"
+    recent.draw(axis, values, 1000 * recent.deviation_v)
+    axis.set(xlabel=label, ylabel="voltage against the median, mV")
+    return "The last days, as they were measured."
+
+
+_BY_DETAIL = {AT_LEAST: _as_measured} | dict.fromkeys(SUDDEN, _at_the_end)
+
+
+def _bars(axis: Any, finding: Finding, values: Floats, label: str) -> None:
     cells = np.arange(1, len(values) + 1)
     colours = np.where(cells == finding.cell + 1, _OWN, _PLAIN)
     axis.vlines(cells, 0, values, color=colours, linewidth=min(380 / len(cells), 14))
     axis.set(xlabel="cell", ylabel=label)
     axis.xaxis.get_major_locator().set_params(integer=True)
-    return caption
 
 
 class _Recent:
     """The rows of the evidence that a cell was judged by, for the cells of its group."""
 
-    def __init__(self, monitor: Monitor, finding: Finding) -> None:
+    def __init__(self, monitor: Monitor, finding: Finding, from_s: float | None = None) -> None:
         assert monitor.model
         assert monitor.comparison
         self.curve, self.comparison = monitor.model.curve, monitor.comparison
         group = monitor.groups.of_cell[finding.cell]
         self.cells, self._cell = monitor.groups.slices[group], finding.cell
-        table = monitor.table
-        table = table.part(
-            (table.period_s >= monitor.comparison.from_s[finding.cell]) & (table.cell_weight[:, finding.cell] > 0)
-        )
+        table, from_s = monitor.table, monitor.comparison.from_s[finding.cell] if from_s is None else from_s
+        table = table.part((table.period_s >= from_s) & (table.cell_weight[:, finding.cell] > 0))
         # The noisiest rows hardly count in the fit, and would only blur the picture.
-        table = table.part(table.weight[:, group] >= np.quantile(table.weight[:, group], 0.3))
+        table = table.part(table.weight[:, group] >= np.quantile(np.r_[table.weight[:, group], 0], 0.3))
         self.deviation_v = table.deviation_v[:, self.cells]
         self.rest_v, self.fast_v, self.current_a = (
             values[:, group] for values in (table.rest_v, table.fast_v, table.current_a)
         )
-        self.days = (table.time_s[:, group] - table.time_s[:, group].max()) / DAY_S
+        self.days = (table.time_s[:, group] - table.time_s[:, group].max(initial=0)) / DAY_S
         self.soc = self.curve.soc(self.rest_v)
 
     def draw(self, axis: Any, x: Floats, values: Floats) -> None:

@@ -144,14 +144,14 @@ class Estimator:
         self._landmarks = Landmarks(model, len(self.started), self._full_v)
         self.full_soc = self._landmarks.full_soc
 
-    def start_over(self, capacity_ah: float, capacity_std: float) -> None:
+    def start_over(self, capacities_ah: Floats, capacity_std: float) -> None:
         """What was concluded from another curve is given up: SOC, capacity, the sensor's offset and the trend."""
         cells, soc = np.ones(len(self.started), dtype=bool), self.filter.state[:, SOC].clip(0, 1)
         self.filter.forget(cells)
         self.life.sums[:] = 0
         self.filter.set_soc(cells, soc, UNKNOWN_STD)
-        per_charge = self.model.capacity_ah / capacity_ah
-        self.filter.set_capacity(cells, np.full(len(cells), per_charge), np.full(len(cells), capacity_std * per_charge))
+        per_charge = self.model.capacity_ah / capacities_ah
+        self.filter.set_capacity(cells, per_charge, capacity_std * per_charge)
 
     def forget(self, cells: Flags) -> None:
         """For cells that have been replaced."""

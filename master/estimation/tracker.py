@@ -81,7 +81,7 @@ class Tracker:
         events, model = self.health.work(now_s), self.health.monitor.model
         if model and not self.health.is_busy and self.health.adapt():
             self.take_learned_curve()
-            self.estimator.start_over(model.capacity_ah, model.capacity_std)
+            self.estimator.start_over(self.health.capacities_ah.ravel(), model.capacity_std)
             events.append(Event(now_s, "cell_curve_adapted"))
         return events
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from battery.arrays import Floats, known
 from master.health import words
-from master.health.findings import KINDS, OFFSETS, Finding
+from master.health.findings import KINDS, OFFSETS, SUDDEN, Finding
 from master.health.monitor import Monitor
 from master.health.rows import LEAST_NEIGHBOURS, known_median
 from master.health.rules import BIAS, CAPACITY, LEAK, RESISTANCE, SOC
@@ -17,6 +17,7 @@ Json = dict[str, Any]
 
 LEVELS = ("act", "balance", "unknown", "good")  # gravest first
 _MOST_RESISTANCE_STD = 0.35
+_FROZEN_V = 0.002  # voltages that never move by more than this tell nothing
 # What is looked for, how large a difference should not be missed, how it is written, and what it takes to see it.
 _QUESTIONS = (
     ("self_discharge", "loses charge by itself", 2 * LEAK.plain, "{:.2%} a day", "more days of log"),
@@ -73,9 +74,11 @@ def _verdict(monitor: Monitor, written: list[words.Paragraph], unseen: dict[str,
 
 def _unseen(monitor: Monitor) -> dict[str, float]:
     """By kind, the smallest difference that would have shown in a usual cell, where that is too large."""
-    unseen = {}
+    unseen, measures = {}, monitor.measures
+    if measures and np.ptp(monitor.track.points.voltage_v) < _FROZEN_V:
+        measures = None
     for kind, _, wanted, _, _ in _QUESTIONS:
-        least = float(known_median(monitor.measures.by_kind[kind].least_seen)) if monitor.measures else math.nan
+        least = float(known_median(measures.by_kind[kind].least_seen)) if measures else math.nan
         if not least <= wanted:
             unseen[kind] = least if least < 5 * wanted else math.nan
     return unseen
@@ -143,5 +146,5 @@ def _per_cell(monitor: Monitor, kind: str) -> Json:
     for finding in monitor.findings:
         if finding.kind in (kind, "sensor"):
             values = values.copy()
-            values[finding.cell] = finding.size if finding.kind == kind else math.nan
+            values[finding.cell] = finding.size if finding.kind == kind and finding.detail not in SUDDEN else math.nan
     return {"values": [known(value, 6) for value in values], "threshold": known(np.fmin.reduce(measure.least_seen), 6)}

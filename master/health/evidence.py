@@ -5,6 +5,7 @@ amperes and no conclusions, so whatever the model learns later applies to them t
 Older ones are joined, so that a year takes no more room than a fortnight.
 """
 
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,16 +52,17 @@ def empty_table(groups: Groups) -> Table:
     return Table(*[np.empty(0)] * 4, *[np.empty((0, len(groups.sizes)))] * 6, *[np.empty((0, groups.cells))] * 3)
 
 
-def extended(
+def unpooled(
     table: Table, minutes: Minutes, slow_a: Floats, hysteresis: Floats, model: PackModel, groups: Groups
 ) -> Table:
+    """A row for each minute, to extend the table with."""
     warmth = model.warmth_factor(minutes.temperature_c)[:, None]
     fast_v = warmth * model.fast_ohm * minutes.group_a
     overpotential_v = fast_v + warmth * model.slow_ohm * slow_a[:, None]
     rest_v = minutes.group_v - overpotential_v - model.hysteresis_v * hysteresis[:, None]
     pack_v = known_mean(rest_v)
     first_s = table.period_s[-1] if len(table.period_s) else minutes.time_s[0]
-    new = Table(
+    return Table(
         period_s=first_s + np.maximum(minutes.time_s - first_s, 0) // DAY_S * DAY_S,
         level=np.floor(model.curve.soc(pack_v).clip(0, 1) / _LEVEL_SOC + pack_v / _LEVEL_V),
         load=np.digitize(known_mean(overpotential_v), _LOADS_V).astype(float),
@@ -75,10 +77,12 @@ def extended(
         deviation_v=minutes.deviation_v,
         balanced_ah=groups.centred(minutes.balanced_ah),
     ).part(np.isfinite(pack_v))
-    if not len(new.period_s):
-        return table
-    table = _pooled_from(_joined(table, new), first_s)
+
+
+def extended(table: Table, new: Table) -> Generator[None, None, Table]:
+    table = _pooled_from(_joined(table, new), table.period_s[-1] if len(table.period_s) else -np.inf)
     while len(starts := np.unique(table.period_s)) > _MOST_PERIODS:
+        yield
         # The two that make the shortest period for its age.
         spans_s = starts[2:] - starts[:-2]
         at = int((spans_s / (starts[-1] - starts[2:] + DAY_S)).argmin())

@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from master.health.bounds import Gross, Latest
 from master.health.rows import Groups
-from master.health.rules import Measure, Measures
+from master.health.rules import Measures
 from master.health.sensors import Sensors
 
 # Gravest first. A cell whose reading is wrong is a cell that nothing protects.
 KINDS = ("self_discharge", "low_capacity", "high_resistance", "sensor", "low_soc", "high_soc")
 OFFSETS = ("low_soc", "high_soc")
-_WITHDRAWN_BELOW = 0.7
+# Details of a `self_discharge` that shows in the last minutes. Its size is then the cell's distance in volts.
+SUDDEN = ("collapsed", "fallen")
+AT_LEAST = "at_least"
+_WITHDRAWN_BELOW, _RECOVERED_BELOW = 0.7, 0.3
+_GROSS_RESISTANCE, _GROSS_CAPACITY, _GROSS_SOC = 0.8, 0.08, 0.08
 
 
 @dataclass(frozen=True)
@@ -24,45 +30,91 @@ class Finding:
     since_s: float
     size: float
     std: float
-    detail: str = ""  # of a sensor: offset, stuck, noisy or missing. Of an SOC or a leak: "or_sensor"
+    detail: str = ""  # docs/health.md lists them
     over_s: float = 0.0  # how long a leak has been seen to last
+
+
+class Grounds(NamedTuple):
+    measures: Measures
+    sensors: Sensors
+    gross: Gross
+    latest: Latest | None  # None if no minutes have come since the last review
 
 
 _Places = dict[tuple[int, str], Finding]  # by cell and kind
 
 
-def revised(
-    before: Sequence[Finding], measures: Measures, sensors: Sensors, groups: Groups, now_s: float
-) -> list[Finding]:
+def revised(before: Sequence[Finding], grounds: Grounds, groups: Groups, now_s: float) -> list[Finding]:
     """Gravest first."""
     standing = {(finding.cell, finding.kind): finding for finding in before}
-    found = _of_sensors(standing, sensors, groups, now_s)
+    found = _of_sensors(standing, grounds.sensors, groups, now_s)
+    sudden = _sudden(standing, grounds.latest, now_s)
     for kind in ("sensor", *(kind for kind in KINDS if kind != "sensor")):
-        for cell, finding in _of_kind(kind, standing, measures, now_s).items():
+        of_kind = _of_kind(kind, standing, grounds.measures, now_s)
+        for cell, finding in (of_kind | sudden if kind == "self_discharge" else of_kind).items():
             # A wrong reading says nothing about its cell, and a leak accounts for a low SOC.
             if not ((cell, "sensor") in found or (kind == "low_soc" and (cell, "self_discharge") in found)):
                 found[cell, kind] = finding
-    return sorted(found.values(), key=_gravity)
+    return sorted((found | _gross(standing, found, grounds.gross, now_s)).values(), key=_gravity)
+
+
+def _since_s(standing: _Places, cell: int, kind: str, now_s: float) -> float:
+    return standing[cell, kind].since_s if (cell, kind) in standing else now_s
+
+
+def _sudden(standing: _Places, latest: Latest | None, now_s: float) -> dict[int, Finding]:
+    """One stands until most of its distance is gone."""
+    found = {finding.cell: finding for finding in standing.values() if finding.detail in SUDDEN}
+    if latest is None:
+        return found
+    found = {cell: f for cell, f in found.items() if not -latest.deviation_v[cell] < _RECOVERED_BELOW * f.size}
+    for cell in np.flatnonzero(latest.has_collapsed | latest.has_fallen).tolist():
+        since_s, size = _since_s(standing, cell, "self_discharge", now_s), -float(latest.deviation_v[cell])
+        detail = "collapsed" if latest.has_collapsed[cell] else "fallen"
+        found[cell] = Finding(cell, "self_discharge", since_s, size, 0.0, detail)
+    return found
+
+
+def _gross(standing: _Places, fitted: _Places, gross: Gross, now_s: float) -> _Places:
+    """For cells that the fit has not named."""
+    found, named = {}, {cell for cell, _ in fitted}
+    for kind, sizes, least in (
+        ("high_resistance", gross.resistance_added, _GROSS_RESISTANCE),
+        ("low_capacity", gross.capacity_lost, _GROSS_CAPACITY),
+        ("low_soc", gross.soc_lacking, _GROSS_SOC),
+    ):
+        for cell in np.flatnonzero(sizes >= least).tolist():
+            if cell not in named:
+                since_s = _since_s(standing, cell, kind, now_s)
+                found[cell, kind] = Finding(cell, kind, since_s, float(sizes[cell]), 0.0, AT_LEAST)
+                named.add(cell)
+    return found
 
 
 def _of_kind(kind: str, standing: _Places, measures: Measures, now_s: float) -> dict[int, Finding]:
     measure = measures.by_kind[kind]
-    earlier = [f for f in standing.values() if f.kind == kind and (kind != "sensor" or f.detail == "offset")]
-    found = {finding.cell: finding for finding in earlier if not _is_ruled_out(finding, measure)}
+    earlier = [f for f in standing.values() if f.kind == kind and f.detail in ("", "or_sensor", "offset", AT_LEAST)]
+    found = {finding.cell: finding for finding in earlier if not _is_ruled_out(finding, measures)}
     for cell in np.flatnonzero(measure.score >= 1).tolist():
         size, detail = measure.size[cell], ""
         if kind == "sensor":
             size, detail = measures.bias_v[cell], "offset"
         elif kind in ("self_discharge", *OFFSETS) and measures.may_be_bias[cell]:
             detail = "or_sensor"
-        since_s = standing[cell, kind].since_s if (cell, kind) in standing else now_s
+        since_s = _since_s(standing, cell, kind, now_s)
         over_s = measures.leak_over_s[cell] if kind == "self_discharge" else 0.0
         found[cell] = Finding(cell, kind, since_s, float(size), float(measure.std[cell]), detail, float(over_s))
     return found
 
 
-def _is_ruled_out(finding: Finding, measure: Measure) -> bool:
-    """Days that tell little, as on LFP's plateau, rule nothing out."""
+def _is_ruled_out(finding: Finding, measures: Measures) -> bool:
+    """Days that tell little, as on LFP's plateau, rule nothing out. Nor does a clock that has jumped by a year."""
+    measure = measures.by_kind[finding.kind]
+    # A leak's size depends on the span that tells most, which may be another one at each review.
+    if finding.kind == "self_discharge" and not (
+        measure.score[finding.cell] < _WITHDRAWN_BELOW and measures.leak_lately_at_most[finding.cell] < finding.size
+    ):
+        return False
     size, std, threshold = (values[finding.cell] for values in (measure.size, measure.std, measure.threshold))
     has_shrunk = size < threshold and size + std < _WITHDRAWN_BELOW * abs(finding.size)
     return bool(has_shrunk or size + std < _WITHDRAWN_BELOW * threshold)
@@ -84,5 +136,7 @@ def _of_sensors(standing: _Places, sensors: Sensors, groups: Groups, now_s: floa
 
 
 def _gravity(finding: Finding) -> tuple[int, float, int]:
+    if finding.detail in SUDDEN:
+        return -1, -finding.size, finding.cell
     size = finding.size * finding.over_s if finding.kind == "self_discharge" else abs(finding.size)
     return KINDS.index(OFFSETS[0] if finding.kind in OFFSETS else finding.kind), -size, finding.cell

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from battery.arrays import Floats
 from master.health.model import PackModel
 from master.health.shape_fit import Candidate, ShapeFit
 from master.health.shapes import Shape
@@ -22,6 +21,8 @@ _LEAST_CAPACITY_STD = 0.02
 # No shape is the pack's own, so differences in misfit count for less than their face value.
 _MISFIT_SCALE = 2.0
 _SURE_SHARE = 0.95
+# A short piece of any curve can be bent into LFP's. But no other cell lives between these voltages, for cycles or days.
+_LFP_PLATEAU_V, _CYCLED_SPANS, _LONG_H = (3.1, 3.5), 3.0, 48.0
 # What share of their nameplate packs have. It counts only as far as the data leave the capacity open.
 _USUAL_HEALTH, _HEALTH_STD = 0.92, 0.2
 
@@ -31,7 +32,7 @@ def learn(
 ) -> Generator[None, None, PackModel]:
     """Yields between the steps of the work, each of a few milliseconds."""
     candidates = []
-    for shape in _within_reach(shapes, points.voltage_v):
+    for shape in _within_reach(shapes, points):
         fit = ShapeFit(points, shape, rough_ah)
         for _ in range(_ROUNDS):
             yield
@@ -41,8 +42,11 @@ def learn(
     return _combined(candidates, nameplate_ah)
 
 
-def _within_reach(shapes: Sequence[Shape], voltage_v: Floats) -> list[Shape]:
-    low_v, high_v = np.quantile(voltage_v, (0.2, 0.8))
+def _within_reach(shapes: Sequence[Shape], points: Points) -> list[Shape]:
+    low_v, high_v = np.quantile(points.voltage_v, (0.2, 0.8))
+    is_cycled = np.abs(np.diff(points.charge_ah)).sum() > _CYCLED_SPANS * np.ptp(points.charge_ah)
+    if (is_cycled or np.ptp(points.logged_h) > _LONG_H) and _LFP_PLATEAU_V[0] < low_v <= high_v < _LFP_PLATEAU_V[1]:
+        shapes = [shape for shape in shapes if shape.chemistry == "lfp"] or shapes
     beyond_v = np.array([max(shape.ocv_v[2] - low_v, high_v - shape.ocv_v[-1], 0) for shape in shapes])
     return [shape for shape, volts in zip(shapes, beyond_v, strict=True) if volts <= beyond_v.min() + 0.1]
 

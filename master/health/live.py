@@ -4,10 +4,12 @@ It decides nothing. No contactor, switch or protection level depends on what it 
 """
 
 import math
+import traceback
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import numpy.ma  # np.median would load it in a control step
 
 from battery.arrays import Floats
 from battery.config.pack import Pack
@@ -27,6 +29,12 @@ _OWN_FREQUENCY = 1000.0
 # The estimator takes the learned curve once it is this sure and this far from the one in use, and never further than
 # this from the pack file's.
 _ADOPTED_CAPACITY_STD, _ADOPTED_FROM_V, MOST_ADAPTED_V = 0.08, 0.025, 0.25
+_LEAST_CAPACITY_SHARE = 0.3
+_STOPPED = {
+    "level": "unknown",
+    "verdict": "The health monitor has stopped, on an error of its own.",
+    "advice": "Restart the master, and report the error that it printed.",
+}
 
 
 class LiveHealth:
@@ -44,7 +52,7 @@ class LiveHealth:
         self.balanced_before_ah = self.balanced_ah = np.zeros(groups.cells)
         self.serials: list[int | None] = [None] * layout.modules
         self.adapted_v: Floats | None = None  # the curve that the estimator has been given
-        self.is_busy = False
+        self.is_busy = self.has_failed = False
         self._work: Iterator[None] = iter(())
         self._rows: list[tuple[float, Floats, Floats, Floats, float, Floats]] = []
         self._charge_as, self._counted_s = np.zeros(layout.shape), 0.0
@@ -56,7 +64,7 @@ class LiveHealth:
         """For every sample of the estimator. Returns whether a row is due."""
         self._charge_as += mean_a * duration_s
         self._counted_s += duration_s
-        return self._counted_s >= _ROW_S
+        return self._counted_s >= _ROW_S and not self.has_failed
 
     def add_row(self, now_s: float, modules_a: Floats, cells_v: Floats, cells_c: Floats, balanced_as: Floats) -> None:
         mean_a = self._of_groups(np.median(self._charge_as, axis=1) / self._counted_s)
@@ -98,6 +106,10 @@ class LiveHealth:
                 self._begin(self.monitor.judge())
             self._assessed = None
             return self._news(now_s)
+        except Exception:  # it only advises, so an error in it must not end the pack's protection
+            traceback.print_exc()
+            self.is_busy, self.has_failed = False, True
+            return [Event(now_s, "health_stopped", Severity.ALERT)]
         return []
 
     def finish(self, now_s: float) -> list[Event]:
@@ -120,6 +132,8 @@ class LiveHealth:
         """Times count from the start of the monitor's clock."""
         if self._assessed is None:
             self._assessed = assessment(self.monitor, self._pack.layout.cells) | {"reviews": self.monitor.reviews}
+        if self.has_failed and not self.monitor.findings:
+            return self._assessed | _STOPPED
         return self._assessed
 
     def adapt(self) -> bool:
@@ -134,6 +148,16 @@ class LiveHealth:
         return is_far
 
     @property
+    def capacities_ah(self) -> Floats:
+        """By module and cell: the median cell's, less what a cell has been found to have lost."""
+        assert self.monitor.model
+        shares = np.ones(self._pack.layout.shape)
+        for finding in self.monitor.findings:
+            if finding.kind == "low_capacity":
+                shares[self._places[finding.cell]] = max(1 - finding.size, _LEAST_CAPACITY_SHARE)
+        return shares * self.monitor.model.capacity_ah
+
+    @property
     def adapted_cell(self) -> CellModel:
         """The pack file's cell, with the learned curve in place of its own."""
         cell = self._pack.cell_model
@@ -143,7 +167,7 @@ class LiveHealth:
         return replace(cell, curve_soc=SOCS, ocv_v=self.adapted_v, hysteresis_v=hysteresis_v)
 
     def _begin(self, work: Iterator[None]) -> None:
-        self._work, self.is_busy = work, True
+        self._work, self.is_busy = work, not self.has_failed
 
     def _feeding(self) -> Iterator[None]:
         rows, self._rows = self._rows, []

@@ -21,6 +21,8 @@ HYSTERESIS_WIDTH = 0.1
 # Minutes cannot tell R0 from the charge transfer behind it. A cell file needs both, so it gets a usual split.
 _R0_SHARE, _FAST_TAU_S = 0.6, 15.0
 _CURVE_ERROR_V = 0.012
+# A capacity that is less sure than this says nothing.
+MOST_CAPACITY_STD = 0.2
 
 
 def coldness(temperature_c: Floats) -> Floats:
@@ -65,6 +67,10 @@ class PackModel:
     @cached_property
     def curve(self) -> Curve:
         return Curve(self.ocv_v)
+
+    @property
+    def knows_capacity(self) -> bool:
+        return self.capacity_std < MOST_CAPACITY_STD
 
     def warmth_factor(self, temperature_c: Floats) -> Floats:
         return np.asarray(np.exp(self.activation_k * coldness(temperature_c)))

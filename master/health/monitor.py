@@ -5,6 +5,7 @@
     learning.py    from that: chemistry, voltage curve, resistance and capacity
     evidence.py    each cell against its neighbours, by time, SOC and load
     comparison.py  from that: offset, capacity, resistance, drift and bias of each cell
+    bounds.py      gross and sudden differences, which need no fit
     sensors.py     readings that are missing, stuck or noisy
     rules.py       how large a difference must be to count
     findings.py    the findings that stand
@@ -19,12 +20,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from battery.arrays import Flags
-from master.health import evidence
+from master.health import bounds, evidence
 from master.health.comparison import Comparison, compare
-from master.health.findings import Finding, revised
+from master.health.findings import Finding, Grounds, revised
 from master.health.learning import learn
 from master.health.minutes import Condenser, Minutes, joined
-from master.health.model import PackModel
+from master.health.model import MOST_CAPACITY_STD, PackModel
 from master.health.rows import Groups, Rows
 from master.health.rules import Measures, measured
 from master.health.sensors import Sensors
@@ -34,8 +35,8 @@ from master.health.track import Track
 _FIRST_REVIEW_MINUTES, _MOST_MINUTES, _MOST_LIVE_MINUTES, _LONGEST_WAIT_S = 10, 360, 60, 12 * 3600.0
 # The model is fitted again once the charge that has moved has grown by this share, or by so many capacities.
 _REFIT_SHARE, _REFIT_CAPACITIES = 0.4, 3.0
-# A capacity that is less sure than this says nothing.
-_MOST_CAPACITY_STD = 0.2
+# A log of hundreds of cycles is fitted more and more rarely, and once more at its end.
+_LEAST_REFIT_SHARE = 0.1
 
 
 class Monitor:
@@ -44,6 +45,7 @@ class Monitor:
     ) -> None:
         """A live pack is reviewed hourly, and its missing readings are left to the fault table."""
         self._is_live = is_live
+        self.may_be_missing = np.full(groups.cells, is_live)
         self.groups, self._shapes, self.nameplate_ah = groups, shapes, nameplate_ah
         self.condenser, self.track, self.sensors = Condenser(groups), Track(), Sensors.new(groups.cells)
         self.table = evidence.empty_table(groups)
@@ -96,36 +98,49 @@ class Monitor:
             self.largest_a = float(np.fmax.reduce(np.abs(minutes.pack_a), initial=self.largest_a))
             slow_a, hysteresis = self.track.add(minutes, self._rough_ah)
             yield
-            minutes.deviation_v[self.sensors.add(minutes, self.groups, not self._is_live)] = math.nan
+            minutes.deviation_v[self.sensors.add(minutes, self.groups, ~self.may_be_missing)] = math.nan
         yield from self._refit(is_last)
+        new = None
         if self.model and minutes:
             yield
-            self.table = evidence.extended(self.table, minutes, slow_a, hysteresis, self.model, self.groups)
-        yield from self.judge()
+            new = evidence.unpooled(self.table, minutes, slow_a, hysteresis, self.model, self.groups)
+        if new and len(new.period_s):
+            yield
+            self.table = yield from evidence.extended(self.table, new)
+            yield from self.judge(new)
+        else:
+            yield from self.judge()
 
-    def judge(self) -> Iterator[None]:
-        """Draws the conclusions from the evidence as it stands."""
+    def judge(self, new: evidence.Table | None = None) -> Iterator[None]:
+        """Draws the conclusions from the evidence as it stands. `new` are the minutes that have just joined it."""
         if self.model and len(self.table.period_s):
             self.comparison = found = yield from compare(self.table, self.model, self.groups)
+            measures = yield from measured(found, self.model, self.groups)
+            gross = yield from bounds.gross(self.table, self.model, self.groups)
             yield
-            self.measures = measured(found, self.model, self.groups)
-            self.findings = revised(self.findings, self.measures, self.sensors, self.groups, self.reviewed_s)
+            latest = new and bounds.latest(new, found, self.model, self.groups)
+            grounds = Grounds(measures, self.sensors, gross, latest)
+            self.measures, self.findings = measures, revised(self.findings, grounds, self.groups, self.reviewed_s)
             self.reviews += 1
 
     def _refit(self, is_last: bool) -> Iterator[None]:
         moved_ah, rough_ah = self.track.count.moved_ah, self._rough_ah
         enough_ah = min(_REFIT_SHARE * self.fitted_at_ah, _REFIT_CAPACITIES * rough_ah)
+        if not self._is_live:
+            enough_ah = max(enough_ah, _LEAST_REFIT_SHARE * self.fitted_at_ah)
         if len(self.track.table) and (is_last or self.model is None or moved_ah > self.fitted_at_ah + enough_ah):
-            self.model = yield from learn(self.track.points, self._shapes, rough_ah, self.nameplate_ah)
-            self.fitted_at_ah = moved_ah
+            model = yield from learn(self.track.points, self._shapes, rough_ah, self.nameplate_ah)
+            if self.model and self.model.chemistry != model.chemistry:
+                self.findings = [found for found in self.findings if found.kind in ("sensor", "high_resistance")]
+            self.model, self.fitted_at_ah = model, moved_ah
 
     @property
     def knows_capacity(self) -> bool:
-        return self.model is not None and self.model.capacity_std < _MOST_CAPACITY_STD
+        return self.model is not None and self.model.knows_capacity
 
     @property
     def _rough_ah(self) -> float:
-        if self.model and self.model.capacity_std < 1.5 * _MOST_CAPACITY_STD:
+        if self.model and self.model.capacity_std < 1.5 * MOST_CAPACITY_STD:
             return self.model.capacity_ah
         # Few packs are ever driven harder than 1 C for a whole minute.
         span_ah = float(np.ptp(self.track.points.charge_ah)) if len(self.track.table) else 0.0

@@ -1,5 +1,6 @@
 """The health monitor, run over a log as it is read."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from battery.errors import InputError
 from battery.lab.logs import Log
 from master.estimation.offline import cell_voltages
 from master.health.assessment import Json, assessment
+from master.health.evidence import DAY_S
 from master.health.minutes import HIGHEST_V, LOWEST_V
 from master.health.monitor import Monitor
 from master.health.rows import Groups, Rows
@@ -19,6 +21,7 @@ from master.health.shapes import known_shapes
 MAX_CELLS = 2000
 # A nameplate this many times too large or too small is another cell's, or the whole pack's in kWh.
 _WRONG_NAMEPLATE = 2.5
+_OVERCHARGED_V = {"nmc": 4.45, "lfp": 3.8, "lto": 2.95, "sodium-ion": 4.25}
 
 
 class Told(NamedTuple):
@@ -26,6 +29,7 @@ class Told(NamedTuple):
 
     nameplate_ah: float | None = None
     chemistry: str | None = None
+    from_day: float = 1.0  # the log's first day is 1
 
 
 def rows_of(log: Log) -> Rows:
@@ -42,13 +46,16 @@ class Examination:
         shapes = [shape for shape in known_shapes() if told.chemistry in (None, shape.chemistry)]
         self.monitor = Monitor(Groups(sizes), shapes, told.nameplate_ah)
         self._name, self._told, self._modules = name, told, modules
-        self._start_s = self._end_s = 0.0
+        self._start_s = self._end_s = math.nan
 
     def feed(self, rows: Rows) -> None:
-        if not self.monitor.condenser.rows:
+        if math.isnan(self._start_s):
             self._start_s = float(rows.time_s[0])
         self._end_s = float(rows.time_s[-1])
-        _run(self.monitor.feed(rows._replace(time_s=rows.time_s - self._start_s)))
+        rows = rows._replace(time_s=rows.time_s - self._start_s)
+        first = int(np.searchsorted(rows.time_s, (self._told.from_day - 1) * DAY_S))
+        if first < len(rows.time_s):
+            _run(self.monitor.feed(rows.part(slice(first, None))))
 
     def result(self) -> Json:
         monitor = self.monitor
@@ -66,10 +73,14 @@ class Examination:
 
     def _check(self) -> None:
         points, model = self.monitor.track.points, self.monitor.model
+        if not self.monitor.condenser.rows and self._told.from_day > 1:
+            last_day = (self._end_s - self._start_s) // DAY_S + 1
+            raise InputError(f"{self._name}: ends on its day {last_day:.0f}, before day {self._told.from_day:g}")
         if model is None:
             raise InputError(
-                f"{self._name}: has no voltage of a single cell, between {LOWEST_V:g} and {HIGHEST_V:g} V. A pack's "
-                "voltage alone cannot show its cells. If the log has them, name them with --cell-columns."
+                f"{self._name}: has no voltage of a single cell, between {LOWEST_V:g} and {HIGHEST_V:g} V, in more "
+                "than half of its cell columns. A pack's voltage alone cannot show its cells. If the log has "
+                "them, name them with --cell-columns."
             )
         usual_v = float(np.median(points.voltage_v))
         if self._told.chemistry and not model.ocv_v[0] - 0.1 < usual_v < model.ocv_v[-1] + 0.05:
@@ -81,12 +92,18 @@ class Examination:
             )
 
     def _warnings(self, assessed: Json) -> list[str]:
+        warnings, highest_v = [], float(np.quantile(self.monitor.track.points.voltage_v, 0.99))
+        if highest_v > _OVERCHARGED_V[assessed["chemistry"]]:
+            warnings.append(
+                f"The median cell reaches {highest_v:.2f} V. Either the whole pack is being overcharged, or its "
+                "readings are wrong. Check with a meter before the next charge."
+            )
         if assessed["soh"] and not 1 / _WRONG_NAMEPLATE < assessed["soh"] < _WRONG_NAMEPLATE**0.5:
-            return [
+            warnings.append(
                 "The capacity is far from the nameplate's. --capacity-ah is that of one series cell, with all that lie "
                 "in parallel to it. Check it, and the current's unit."
-            ]
-        return []
+            )
+        return warnings
 
 
 def _runs_backwards(gaps: Floats, current_a: Floats, charge_ah: Floats, voltage_v: Floats) -> bool:

@@ -22,6 +22,9 @@ class Rows(NamedTuple):
     temperature_c: Floats
     balanced_ah: Floats | None = None  # all that the balancers have given each cell so far, where that is known
 
+    def part(self, rows: slice) -> "Rows":
+        return Rows(*(None if column is None else column[rows] for column in self))  # type: ignore[arg-type]
+
 
 class Groups:
     """Runs of consecutive cells that carry the same current: a string, or a section that can be bypassed."""

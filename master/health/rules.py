@@ -4,6 +4,7 @@ It must be large enough to matter, stand clear of its own uncertainty, and stand
 score is its difference as a multiple of the largest of those three.
 """
 
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ _BALANCER_ERROR = 0.2  # of the charge that it is taken to have moved
 _GROSS_LOSS = 0.045  # this much, at a plain rate, is a finding however the others drift
 # A balancer bleeds a high cell down to the others, and no further.
 _BELOW_THE_OTHERS = 0.008
+_LATELY_DAYS = 60
 
 
 class Measure(NamedTuple):
@@ -57,11 +59,13 @@ class Measures(NamedTuple):
     by_kind: dict[str, Measure]
     leak_over_s: Floats
     usual_leak_per_day: Floats  # over all the time that there is, where that is sure enough to be shown
+    leak_lately_at_most: Floats  # per day, by the kindest span that is no longer than _LATELY_DAYS
     bias_v: Floats
     may_be_bias: Flags
 
 
-def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
+def measured(found: Comparison, model: PackModel, groups: Groups) -> Generator[None, None, Measures]:
+    yield
     widening = _ON_A_PLATEAU if model.chemistry == "lfp" else 1.0
     has_evidence = np.where(groups.comparable & np.isfinite(found.soc).any(axis=0), 1.0, np.nan)
     values, stds = groups.centred(found.values * has_evidence), found.stds
@@ -79,7 +83,8 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
         lost, np.hypot(stds[STRETCH] / (1 + stretch) ** 2, model.capacity_std * lost), CAPACITY, widening
     )
     extra_std = np.hypot(stds[EXTRA], values[EXTRA] * model.resistance_std / 2)
-    leak, leak_over_s, usual_leak = _leak(found, groups, has_evidence)
+    yield
+    leak, leak_over_s, usual_leak, lately_at_most = yield from _leak(found, groups, has_evidence)
     by_kind = {
         "self_discharge": leak,
         "low_capacity": capacity._replace(score=np.where(may_be_bias, 0, capacity.score)),
@@ -90,7 +95,12 @@ def measured(found: Comparison, model: PackModel, groups: Groups) -> Measures:
         "low_soc": _measure(-offset, stds[OFFSET], SOC),
         "high_soc": _measure(offset, stds[OFFSET], SOC),
     }
-    return Measures(by_kind, leak_over_s, usual_leak, bias_v, may_be_bias)
+    if model.chemistry == "lfp" and not model.knows_capacity:
+        # Then neither is the SOC known that a voltage stands for, as in a pack that only floats.
+        unknown = Measure(*np.full((len(Measure._fields), groups.cells), np.nan))
+        by_kind |= dict.fromkeys(("self_discharge", "low_capacity", "low_soc", "high_soc"), unknown)
+        usual_leak = unknown.size
+    return Measures(by_kind, leak_over_s, usual_leak, lately_at_most, bias_v, may_be_bias)
 
 
 def _measure(size: Floats, std: Floats, rule: Rule, widening: float = 1.0, signed: Floats | None = None) -> Measure:
@@ -131,13 +141,17 @@ def _latest(values: Floats, std: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(ratio(np.ones_like(mean), information))
 
 
-def _leak(found: Comparison, groups: Groups, has_evidence: Floats) -> tuple[Measure, Floats, Floats]:
+def _leak(
+    found: Comparison, groups: Groups, has_evidence: Floats
+) -> Generator[None, None, tuple[Measure, Floats, Floats, Floats]]:
     """The loss from each earlier period until now is tried, and the most telling one is kept."""
     soc = groups.centred(found.soc * has_evidence)
     (now, now_std), (now_s, _) = _latest(soc, found.soc_std), _latest(found.time_s, found.soc_std)
     days = np.where(now_s - found.time_s > DAY_S / 2, (now_s - found.time_s) / DAY_S, np.nan)
     loss = groups.centred(soc - now)
     rate, std = loss / days, np.hypot(found.soc_std, now_std) / days
+    lately_at_most = np.fmin.reduce(np.where(days <= _LATELY_DAYS, rate + std, np.nan))
+    yield
     by_rate = np.minimum(_threshold(LEAK, rate), np.maximum(LEAK.plain, _GROSS_LOSS / days))
     threshold = np.maximum(by_rate, _least_loss(soc, loss, found, groups) / days)
     least_seen = np.maximum(threshold, LEAK.sigmas * std)
@@ -150,7 +164,7 @@ def _leak(found: Comparison, groups: Groups, has_evidence: Floats) -> tuple[Meas
     (usual,) = at_highest(-std, np.where(std < LEAK.plain, rate, np.nan))
     rate, std, threshold, score, days = at_highest(score, rate, std, threshold, score, days)
     score = np.minimum(score, -now / _BELOW_THE_OTHERS)
-    return Measure(rate, std, threshold, score, np.fmin.reduce(least_seen)), days * DAY_S, usual
+    return Measure(rate, std, threshold, score, np.fmin.reduce(least_seen)), days * DAY_S, usual, lately_at_most
 
 
 def _least_loss(soc: Floats, loss: Floats, found: Comparison, groups: Groups) -> Floats:

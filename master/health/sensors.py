@@ -15,6 +15,13 @@ _MISSING_SHARE = 0.2
 # A reading is stuck if it stays the same, for some minutes, while the neighbours' moves by this much.
 _SAME_V, _STUCK_OVER_V, _STUCK_MINUTES = 1e-5, 0.06, 10
 _NOISY_V, _TIMES_THE_NEIGHBOURS = 0.004, 4.0
+_FINE_STEP_V, _COARSEST_STEP_V = 0.001, 0.02
+
+
+def _coarseness_v(cells_v: Floats) -> float:
+    """By how much a log's steps exceed a fine one. A reading that lies between two steps flickers, and is sound."""
+    steps_v = np.diff(np.unique(cells_v[np.isfinite(cells_v)].round(5)))
+    return max(float(steps_v.min(initial=_COARSEST_STEP_V)) - _FINE_STEP_V, 0.0)
 
 
 @dataclass
@@ -38,17 +45,18 @@ class Sensors:
         for values in vars(self).values():
             values[cells] = 0
 
-    def add(self, minutes: Minutes, groups: Groups, counts_missing: bool) -> Flags:
+    def add(self, minutes: Minutes, groups: Groups, counts_missing: Flags) -> Flags:
         """Returns the minutes in which each cell's reading was stuck."""
         group_v = minutes.group_v[:, groups.of_cell]
         was_heard, was_still = np.isfinite(group_v), np.isfinite(minutes.jitter_v)
         kept = np.exp(-was_heard.sum(axis=0) / _MEMORY_MINUTES)
         self.minutes = kept * self.minutes + was_heard.sum(axis=0)
-        if counts_missing:
-            self.missing_minutes = kept * self.missing_minutes + (was_heard & np.isnan(minutes.deviation_v)).sum(axis=0)
+        was_missing = was_heard & counts_missing & np.isnan(minutes.deviation_v)
+        self.missing_minutes = kept * self.missing_minutes + was_missing.sum(axis=0)
         kept = np.exp(-was_still.sum(axis=0) / _MEMORY_MINUTES)
         self.still_minutes = kept * self.still_minutes + was_still.sum(axis=0)
-        self.jitter_sum_v = kept * self.jitter_sum_v + np.nansum(minutes.jitter_v, axis=0)
+        beyond_a_step_v = np.maximum(minutes.jitter_v - _coarseness_v(minutes.last_v), 0)
+        self.jitter_sum_v = kept * self.jitter_sum_v + np.nansum(beyond_a_step_v, axis=0)
         return self._follow_held(minutes.last_v, group_v) & self.is_stuck
 
     @property

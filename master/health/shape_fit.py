@@ -19,7 +19,7 @@ import numpy as np
 from battery.arrays import Floats
 from battery.model.cell import between
 from master.health import tridiagonal
-from master.health.model import Curve, PackModel
+from master.health.model import MOST_CAPACITY_STD, Curve, PackModel
 from master.health.shapes import SOCS, Shape
 from master.health.track import Points
 
@@ -46,6 +46,12 @@ _OFFSET_C_RATE, _SCATTERING_C_RATE = 0.002, 0.03
 _ACTIVATION_K, _ACTIVATION_STD_K = 2500.0, 1500.0
 # However well a curve fits, the two ends of what was seen are placed on it no better than this.
 _END_ERROR_V = 0.02
+# Less voltage than this could be a piece of a plateau, even where it fits a knee better.
+_LEAST_SPAN_V = 0.12
+# Further cycles go over the same ground with the same errors, so they say no more about which shape is the pack's.
+_MOST_TELLING_POINTS = 100
+# In chi-squared, how far a fit usually moves the parameters and the bend. One that needs more is not to be trusted.
+_USUAL_STRAIN = 30.0
 
 # The parameters, followed by the bend at each knot.
 _LOG_CAPACITY, _LOG_FAST, _SLOW_SHARE, _ACTIVATION, _HYSTERESIS, _OFFSET, _UNLOGGED = range(7)
@@ -54,7 +60,7 @@ _BEND = slice(7, 7 + len(_KNOTS))
 
 class Candidate(NamedTuple):
     model: PackModel
-    misfit: float  # -2 log of the likelihood
+    misfit: float  # -2 log of the likelihood, tempered
     rarity: float  # the same of how often such cells are met
 
 
@@ -99,7 +105,7 @@ def _link_stds(points: Points, rough_ah: float) -> Floats:
 def _least_capacity_std(shape: Shape, unbroken: list[Floats]) -> float:
     """By the best stretch of SOCs over which the count holds."""
     ends = np.array([(socs.min(), socs.max()) for socs in unbroken])
-    end_stds = _END_ERROR_V / Curve(shape.ocv_v).slope(ends, 0.03)
+    end_stds = _END_ERROR_V / np.maximum(Curve(shape.ocv_v).slope(ends, 0.03), _LEAST_SLOPE_V)
     return min(float((np.hypot(*end_stds.T) / (np.ptp(ends, axis=1) + 1e-6)).min()), 2.0)
 
 
@@ -138,6 +144,10 @@ class ShapeFit:
         (errors_v, errors_ah), stds = self._errors(x, socs), self._stds(x, socs)
         unbroken = np.split(socs, np.flatnonzero(np.abs(errors_ah) > _BROKEN_SIGMAS * self._link_std_ah) + 1)
         scatter = max(1.0, float(np.mean(np.minimum((errors_v / stds) ** 2, 9))))
+        strain = float((x - self._prior_mean) @ self._prior_information @ (x - self._prior_mean))
+        capacity_std = math.sqrt(variances[_LOG_CAPACITY] * scatter) * max(strain / _USUAL_STRAIN, 1)
+        if np.ptp(np.quantile(self._points.voltage_v - self._overpotential_v(x), (0.01, 0.99))) < _LEAST_SPAN_V:
+            capacity_std = max(capacity_std, 2 * MOST_CAPACITY_STD)
         model = PackModel(
             shape=self._shape.name,
             chemistry=self._shape.chemistry,
@@ -149,13 +159,14 @@ class ShapeFit:
             resistance_std=math.sqrt(variances[_LOG_FAST] * scatter),
             activation_k=float(x[_ACTIVATION]),
             capacity_ah=math.exp(x[_LOG_CAPACITY]),
-            capacity_std=max(math.sqrt(variances[_LOG_CAPACITY] * scatter), _least_capacity_std(self._shape, unbroken)),
+            capacity_std=max(capacity_std, _least_capacity_std(self._shape, unbroken)),
             lowest_soc=float(socs.min().clip(0, 1)),
             highest_soc=float(socs.max().clip(0, 1)),
             error_v=float(np.median(np.abs(errors_v))),
         )
         # A shape must not win by allowing itself wider errors.
-        misfit = self._cost(x, socs, stds) + 2 * float(np.log(stds).sum()) / _POINTS_ALIKE
+        of_data = self._cost(x, socs, stds) - strain + 2 * float(np.log(stds).sum()) / _POINTS_ALIKE
+        misfit = strain + of_data * min(_MOST_TELLING_POINTS / len(socs), 1)
         return Candidate(model, misfit, -2 * math.log(self._shape.frequency))
 
     def _prior(self) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from master.health.evidence import DAY_S
-from master.health.findings import OFFSETS, Finding
+from master.health.findings import OFFSETS, SUDDEN, Finding
 
 _LISTED_SINGLY = 3
 _FAST_LEAK_PER_DAY = 0.005
@@ -31,6 +31,17 @@ _ADVICE = {
     "high_soc": "Balance the pack. Until then charging ends early.",
 }
 _OF_A_FAST_LEAK = "Stop charging the pack, keep it away from anything that can burn, and have it examined now."
+_UNLESS_REPLACED = (
+    " A cell that was replaced or charged singly looks the same: docs/health.md says how to start afresh."
+)
+_OF_A_SUDDEN_FALL = (
+    "Stop using the pack, and do not charge it. Measure the cell with a meter. If the meter agrees, keep the pack away "
+    "from anything that can burn, and have the cell replaced. If not, mend its sense wire."
+)
+_SUDDEN_TITLES = {
+    "collapsed": ("has collapsed", "have collapsed"),
+    "fallen": ("has suddenly fallen", "have suddenly fallen"),
+}
 _OF_A_RUN = " They are neighbours, so look first at their monitor board and at anything else that they supply."
 
 # How cells are named: "cell 82", or "module 7 cell 10".
@@ -63,12 +74,13 @@ def paragraphs(findings: Sequence[Finding], named: Naming) -> list[Paragraph]:
 
 
 def _sort_of(finding: Finding) -> tuple[str, str]:
-    return finding.kind, finding.detail if finding.kind == "sensor" else ""
+    return finding.kind, finding.detail if finding.kind == "sensor" or finding.detail in SUDDEN else ""
 
 
 def _paragraph(findings: Sequence[Finding], named: Naming) -> Paragraph:
     first, cells, are_many = findings[0], [finding.cell for finding in findings], len(findings) > 1
-    title = f"{_capital(named(sorted(cells)))} {_TITLES[first.kind][are_many]}."
+    titles = _SUDDEN_TITLES.get(first.detail, _TITLES[first.kind])
+    title = f"{_capital(named(sorted(cells)))} {titles[are_many]}."
     subject = f"{_capital(named(cells[:1]))}, the furthest out," if are_many else "It"
     advice = advice_on(first).replace("Have it", "Have them") if are_many else advice_on(first)
     if are_many and first.kind in ("self_discharge", "sensor") and max(cells) - min(cells) == len(cells) - 1:
@@ -82,6 +94,16 @@ def evidence_of(finding: Finding) -> str:
     size, days = finding.size, finding.over_s / DAY_S
     doubt = " The data cannot yet tell that from a wrong reading." if finding.detail == "or_sensor" else ""
     match finding.kind, finding.detail:
+        case _, "collapsed":
+            return f"lies {size:.2f} V below its neighbours, at a voltage that no sound cell is taken to."
+        case _, "fallen":
+            return f"lies {size * 1000:.0f} mV below its neighbours, far lower than in the days before."
+        case "low_capacity", "at_least":
+            return f"is the first to run empty, and yet not behind when full. It holds at least {size:.0%} less."
+        case "high_resistance", "at_least":
+            return f"has lately shown at least {round(size, 1):.0%} more resistance than the median cell."
+        case "low_soc", "at_least":
+            return f"stands at least {size * 100:.0f} points of SOC below the median. It may also have lost capacity."
         case "self_discharge", _:
             lost = f"{size * days:.1%} of its charge more than its neighbours in {duration(finding.over_s)}"
             return f"has lost {lost}, which is {size:.2%} a day.{doubt}"
@@ -103,8 +125,10 @@ def evidence_of(finding: Finding) -> str:
 
 
 def advice_on(finding: Finding) -> str:
+    if finding.detail in SUDDEN:
+        return _OF_A_SUDDEN_FALL
     if finding.kind == "self_discharge" and finding.size > _FAST_LEAK_PER_DAY:
-        return _OF_A_FAST_LEAK
+        return _OF_A_FAST_LEAK + _UNLESS_REPLACED
     check = "Check its voltage with a meter first. " if finding.detail == "or_sensor" else ""
     return check + _ADVICE[finding.kind]
 

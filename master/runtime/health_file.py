@@ -2,8 +2,6 @@
 
 import os
 import time
-import zipfile
-import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -34,7 +32,7 @@ class HealthFile:
         health = self._master.tracker.health
         if self._writing:
             return self._outcome(now_s) if self._writing.done() else []
-        if health.monitor.reviewed_s != self._saved_s and not health.is_busy:
+        if health.monitor.reviewed_s != self._saved_s and not (health.is_busy or health.has_failed):
             self._saved_s = health.monitor.reviewed_s
             self._writing = self._writer.submit(
                 self._write, stored.saved(health, self._master.pack, now_s, time.time())
@@ -77,7 +75,7 @@ class HealthFile:
             raise InputError(
                 f"{self._path}: has version {error}, from a newer release. Use that, or move the file away."
             ) from None
-        except (OSError, EOFError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error):
+        except Exception:  # one wrong bit can make a zip file raise almost anything
             self._set_aside(".damaged", Event(master.now_s, "health_unreadable", Severity.ALERT))
         else:
             if is_ours:

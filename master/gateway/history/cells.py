@@ -1,7 +1,7 @@
 """The history as rows for the health monitor: every cell's voltage, with the current that it carried."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 
@@ -22,8 +22,9 @@ _SHORT_SHARE = 0.98
 class CellHistory:
     """Of the latest layout. It goes by the minute as far back as those rows reach, and by ten minutes before that."""
 
-    def __init__(self, path: Path) -> None:
-        self._folder, self._name = path.parent, path.name
+    def __init__(self, path: Path, replaced_s: Mapping[int, float]) -> None:
+        """`replaced_s` has, by module, the wall clock's time before which another module was in its place."""
+        self._folder, self._name, self._replaced_s = path.parent, path.name, replaced_s
         with opened(self._folder, name=self._name) as database:
             if not (layouts := database.layouts()):
                 raise InputError(f"{path}: holds no history yet")
@@ -34,6 +35,7 @@ class CellHistory:
         if has_dropped:
             self._fine_from_s = (first_fine.start_s // _COARSE_S + 1) * _COARSE_S if first_fine else math.inf
         self.modules = [len(self._columns(module, "_v")) for module in range(1, layout.modules + 1)]
+        self.was_replaced = np.repeat([module in replaced_s for module in range(1, layout.modules + 1)], self.modules)
         self._currents = [n for n, name in enumerate(layout.pack_series) if name.startswith("string_")]
         self._currents = self._currents or [layout.pack_series.index("current_a")]
         self._per_string = layout.modules // len(self._currents)
@@ -47,9 +49,10 @@ class CellHistory:
                 current_a = page[:, 1:][:, self._currents]
                 if self.was_bypassed:
                     current_a = current_a.repeat(self._per_string, axis=1) * self._shares_inserted(page)
-                yield Rows(
-                    page[:, 0], current_a, current_a, self._of_cells(page, "_v"), known_mean(self._of_cells(page, "_c"))
-                )
+                cells_v = self._of_cells(page, "_v")
+                for module, cells in enumerate(Groups(self.modules).slices, 1):
+                    cells_v[page[:, 0] - step_s < self._replaced_s.get(module, -math.inf), cells] = math.nan
+                yield Rows(page[:, 0], current_a, current_a, cells_v, known_mean(self._of_cells(page, "_c")))
 
     def _columns(self, module: int, ending: str) -> list[int]:
         """In a page, whose first column is the time."""

@@ -11,6 +11,7 @@ from bms import health
 from master.core import Master
 from master.gateway.history.recorder import Recorder
 from master.gateway.mqtt.state import pack_state
+from master.health import stored
 from master.health.live import MOST_ADAPTED_V
 from master.health.shapes import SOCS
 from master.runtime.health_file import NAME, HealthFile
@@ -90,6 +91,10 @@ def test_the_gateways_history_shows_a_small_cell_and_blames_no_module_for_having
         {"module": 3, "cell": 4},
     )
 
+    replaced = {"id": 1, "unix_s": 1.7e9 + 19_900, "name": "module_replaced", "severity": "info", "module": 3}
+    (tmp_path / "events.jsonl").write_text(json.dumps(replaced | dict.fromkeys(("string", "cell", "value"))))
+    assert health(tmp_path)["findings"] == []
+
 
 @pytest.mark.long
 def test_a_pack_file_with_the_wrong_curve_learns_the_right_one_and_no_limit_passes_the_pack_files(tmp_path):
@@ -139,6 +144,7 @@ def test_a_module_that_was_replaced_while_the_master_was_down_loses_its_findings
     [
         (lambda data: data[:2000], {}, "health_unreadable", "health.damaged"),
         (lambda data: b"", {}, "health_unreadable", "health.damaged"),
+        (lambda data: data.replace(b"PK\1\2-\3-\0\0", b"PK\1\2-\3-\0\1"), {}, "health_unreadable", "health.damaged"),
         (lambda data: data, {"layout.cells_per_module": 5}, "health_begun_anew", "health.other"),
     ],
 )
@@ -147,6 +153,25 @@ def test_a_file_that_is_damaged_or_of_another_pack_is_reported_and_kept(tmp_path
     run, _ = restarted(tmp_path, **keys)
     assert (len(run.until(3).named(event)), found(run), run.master.connected) == (1, [], True)
     assert (tmp_path / kept).read_bytes() == data
+
+
+@pytest.mark.long
+def test_a_wall_clock_that_jumps_by_a_year_clears_no_leak():
+    run = start(LEAK, set=SLOW, initial={"soc": 0.9}, load=cycling(8, 1.2, 21_600, 3000)).until(3 * DAY_S)
+    assert found(run) == [(2, 3, "self_discharge")]
+    live, pack = run.master.tracker.health, run.master.pack
+    live.finish(run.time_s)
+    stored.restore(live, pack, stored.saved(live, pack, run.time_s, 0.0), run.time_s, 365.0 * DAY_S)
+    assert not run.until(3.7 * DAY_S).named("health_self_discharge_cleared")
+
+
+def test_an_error_in_the_monitor_is_an_alert_and_the_pack_carries_on(capsys):
+    run = start(current_a=-1, set=SMALL | {"timing.slowdown": 100})
+    run.master.tracker.health.monitor.track.table = np.empty((0, 1))  # so that its first review raises
+    assert [event.severity for event in run.until(2500).named("health_stopped")] == ["alert"]
+    assert run.master.connected
+    assert "has stopped" in snapshot(run.master)["health"]["verdict"]
+    assert "ValueError" in capsys.readouterr().err
 
 
 def test_a_file_from_a_newer_release_is_left_alone(tmp_path):
