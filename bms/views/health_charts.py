@@ -145,6 +145,7 @@ def _of_a_sensor(axis: Any, finding: Finding, monitor: Monitor) -> str:
     values, label, caption = {
         "noisy": (1000 * sensors.jitter_v, "mV", "How far each reading jumps while the pack is steady."),
         "missing": (100 * sensors.missing_share, "% of the time", "How often each cell has no reading."),
+        "lost": (sensors.lost_minutes, "minutes", "How long each cell has been without a reading."),
         "stuck": (sensors.held_minutes, "minutes", "How long each reading has stayed exactly the same."),
     }[finding.detail]
     _bars(axis, finding, values, label)

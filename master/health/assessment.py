@@ -91,7 +91,7 @@ def _cannot_tell(monitor: Monitor, unseen: dict[str, float]) -> list[str]:
         sentences.append(f"How {which} compares, where fewer than {LEAST_NEIGHBOURS} carry the same current.")
     if monitor.groups.comparable.any():
         for kind, question, _, form, needs in _QUESTIONS:
-            if kind in unseen:
+            if kind in unseen and not any(finding.kind == kind for finding in monitor.findings):
                 limit = "" if math.isnan(unseen[kind]) else f", by less than {form.format(unseen[kind])}"
                 sentences.append(f"Whether a cell {question}{limit}. That needs {needs}.")
     if not monitor.knows_capacity:

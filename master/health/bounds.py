@@ -1,7 +1,7 @@
 """What the voltages prove without a fit. That of comparison.py is for small, steady differences alone.
 
 The SOC between a cell and its neighbours is bounded by giving every doubt to one side. A cell is named if it has
-collapsed, if it has just fallen far from where it was, or if even the kindest bound is gross.
+collapsed or is overcharged, if it has just fallen far from where it was, or if even the kindest bound is gross.
 """
 
 import math
@@ -18,11 +18,13 @@ from master.health.rows import Groups, known_median, ratio
 
 # No sound cell is taken this low. Its neighbours must be well above that, or the whole pack is empty.
 _COLLAPSED_V, _NEIGHBOURS_ABOVE_V = {"nmc": 2.2, "lfp": 1.8, "lto": 1.1, "sodium-ion": 1.1}, 0.6
+OVERCHARGED_V, _AHEAD_V = {"nmc": 4.45, "lfp": 3.8, "lto": 2.95, "sodium-ion": 4.25}, 0.1
+_MIRROR_SHARE = 0.25
 # The doubt in the median's rest voltage, and in a cell's reading. Each grows by a share of the overpotential.
 _REST_V, _REST_SHARE, _READING_V, _BAD_JOINT_SHARE = 0.015, 0.5, 0.012, 4.0
 _SIGMAS = 3.0
 _LAST_MINUTES, _LAST_PERIODS = 3, 3
-_FALLEN_SOC = 0.06
+_FALLEN_SOC, _ALIKE_SOC = 0.06, 0.1
 _CELLS_AT_ONCE = 64
 _ROW_ERROR_V, _SCALE_ERROR, _LEAST_FREEDOM = 0.003, 0.1, 4
 
@@ -31,8 +33,7 @@ class Latest(NamedTuple):
     """Each cell in the last minutes of a review."""
 
     deviation_v: Floats
-    has_collapsed: Flags
-    has_fallen: Flags
+    by_detail: dict[str, Flags]  # of those that apply to a cell, the last counts
 
 
 class Gross(NamedTuple):
@@ -64,8 +65,21 @@ def latest(minutes: Table, found: Comparison, model: PackModel, groups: Groups) 
     expected = np.fmax.reduce(earlier, axis=0, initial=math.nan) + found.likeliest[STRETCH] * apart
     expected -= _SIGMAS * found.stds[STRETCH] * np.abs(apart)
     is_fallen = _soc_bounds(rows, model)[1] < np.minimum(expected, 0) - _FALLEN_SOC
-    throughout = (flags.sum(axis=0) == _LAST_MINUTES for flags in (is_collapsed, is_fallen))
-    return Latest(known_median(rows.deviation_v.T), *throughout)
+    is_overcharged = (median_v + rows.deviation_v > OVERCHARGED_V[model.chemistry]) & (rows.deviation_v > _AHEAD_V)
+    has_fallen, is_too_high = (
+        flags.sum(axis=0) == _LAST_MINUTES for flags in (is_fallen | is_collapsed, is_overcharged)
+    )
+    deviation_v = known_median(rows.deviation_v.T)
+    # A bad sense wire between two cells gives the one what it takes from the other.
+    beside_v = np.array([np.r_[deviation_v[1:], 0], np.r_[0, deviation_v[:-1]]])
+    is_mirrored = (np.abs(deviation_v + beside_v) < _MIRROR_SHARE * np.abs(deviation_v)).any(axis=0)
+    by_detail = {
+        "overcharged": is_too_high & ~is_mirrored,
+        "fallen": has_fallen,
+        "collapsed": has_fallen & is_collapsed[-1],
+        "shared_wire": has_fallen & is_mirrored,
+    }
+    return Latest(deviation_v, by_detail)
 
 
 def lately(table: Table) -> Table:
@@ -80,11 +94,15 @@ def gross(table: Table, model: PackModel, groups: Groups) -> Generator[None, Non
         yield
         rows = _rows(table, groups, slice(start, start + _CELLS_AT_ONCE))
         least, most = _soc_bounds(rows, model)
-        lowest = np.fmin.reduce(most, axis=0)
-        at_lowest_v = np.take_along_axis(rows.rest_v, np.nan_to_num(most, nan=np.inf).argmin(axis=0)[None], axis=0)
+        lowest, row = np.fmin.reduce(most, axis=0), np.nan_to_num(most, nan=np.inf).argmin(axis=0)
+        socs = model.curve.soc(rows.rest_v)
+        above = socs - np.take_along_axis(socs, row[None], axis=0)
+        # That row may be a glitch. Another must also have the cell behind, and none at a like SOC contradict it.
+        is_contradicted = ((np.abs(above) < _ALIKE_SOC) & (least > lowest)).any(axis=0)
+        lowest[is_contradicted | ((most < 0).sum(axis=0) < 2)] = math.nan
         # A cell that is far behind when the pack is low, and level or ahead when it is higher, has less capacity.
-        highest = np.fmax.reduce(np.where(rows.rest_v > at_lowest_v, least, math.nan), axis=0)
-        capacity_lost = np.where((highest >= 0) & (lowest < 0), highest - lowest, 0)
+        highest = np.fmax.reduce(np.where(above > 0, least, math.nan), axis=0)
+        capacity_lost = np.where(highest >= 0, highest - lowest, 0)
         parts.append((_resistance_added(rows, kinds), capacity_lost, -lowest))
     return Gross(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from master.health.bounds import Gross, Latest
+from master.health.minutes import MINUTE_S
 from master.health.rows import Groups
 from master.health.rules import Measures
 from master.health.sensors import Sensors
@@ -14,8 +15,8 @@ from master.health.sensors import Sensors
 # Gravest first. A cell whose reading is wrong is a cell that nothing protects.
 KINDS = ("self_discharge", "low_capacity", "high_resistance", "sensor", "low_soc", "high_soc")
 OFFSETS = ("low_soc", "high_soc")
-# Details of a `self_discharge` that shows in the last minutes. Its size is then the cell's distance in volts.
-SUDDEN = ("collapsed", "fallen")
+# The details, and their kinds, of what shows in the last minutes. The size is the cell's distance in volts.
+SUDDEN = {"collapsed": "self_discharge", "fallen": "self_discharge", "overcharged": "sensor", "shared_wire": "sensor"}
 AT_LEAST = "at_least"
 _WITHDRAWN_BELOW, _RECOVERED_BELOW = 0.7, 0.3
 _GROSS_RESISTANCE, _GROSS_CAPACITY, _GROSS_SOC = 0.8, 0.08, 0.08
@@ -23,7 +24,7 @@ _GROSS_RESISTANCE, _GROSS_CAPACITY, _GROSS_SOC = 0.8, 0.08, 0.08
 
 @dataclass(frozen=True)
 class Finding:
-    """`size` is in the rule's unit. For a sensor it depends on `detail`: volts, or the share of the time if missing."""
+    """`size` is in the rule's unit, unless `detail` gives it another."""
 
     cell: int  # counting from 0
     kind: str
@@ -50,8 +51,10 @@ def revised(before: Sequence[Finding], grounds: Grounds, groups: Groups, now_s: 
     found = _of_sensors(standing, grounds.sensors, groups, now_s)
     sudden = _sudden(standing, grounds.latest, now_s)
     for kind in ("sensor", *(kind for kind in KINDS if kind != "sensor")):
-        of_kind = _of_kind(kind, standing, grounds.measures, now_s)
-        for cell, finding in (of_kind | sudden if kind == "self_discharge" else of_kind).items():
+        fitted = _of_kind(kind, standing, grounds.measures, now_s)
+        seen = {cell: finding for cell, finding in sudden.items() if finding.kind == kind}
+        # A sensor's steady offset accounts for a voltage that is too high.
+        for cell, finding in (seen | fitted if kind == "sensor" else fitted | seen).items():
             # A wrong reading says nothing about its cell, and a leak accounts for a low SOC.
             if not ((cell, "sensor") in found or (kind == "low_soc" and (cell, "self_discharge") in found)):
                 found[cell, kind] = finding
@@ -67,11 +70,11 @@ def _sudden(standing: _Places, latest: Latest | None, now_s: float) -> dict[int,
     found = {finding.cell: finding for finding in standing.values() if finding.detail in SUDDEN}
     if latest is None:
         return found
-    found = {cell: f for cell, f in found.items() if not -latest.deviation_v[cell] < _RECOVERED_BELOW * f.size}
-    for cell in np.flatnonzero(latest.has_collapsed | latest.has_fallen).tolist():
-        since_s, size = _since_s(standing, cell, "self_discharge", now_s), -float(latest.deviation_v[cell])
-        detail = "collapsed" if latest.has_collapsed[cell] else "fallen"
-        found[cell] = Finding(cell, "self_discharge", since_s, size, 0.0, detail)
+    found = {cell: f for cell, f in found.items() if not abs(latest.deviation_v[cell]) < _RECOVERED_BELOW * f.size}
+    for detail, flags in latest.by_detail.items():
+        for cell in np.flatnonzero(flags).tolist():
+            since_s, size = _since_s(standing, cell, SUDDEN[detail], now_s), abs(float(latest.deviation_v[cell]))
+            found[cell] = Finding(cell, SUDDEN[detail], since_s, size, 0.0, detail)
     return found
 
 
@@ -124,6 +127,7 @@ def _of_sensors(standing: _Places, sensors: Sensors, groups: Groups, now_s: floa
     found = {}
     for detail, scores, sizes in (
         ("noisy", sensors.noisy(groups), sensors.jitter_v),
+        ("lost", sensors.is_lost * 1.0, sensors.lost_minutes * MINUTE_S),
         ("missing", sensors.missing(), sensors.missing_share),
         ("stuck", sensors.is_stuck * 1.0, sensors.held_v),
     ):

@@ -12,6 +12,7 @@ from battery.errors import InputError
 from battery.lab.logs import Log
 from master.estimation.offline import cell_voltages
 from master.health.assessment import Json, assessment
+from master.health.bounds import OVERCHARGED_V
 from master.health.evidence import DAY_S
 from master.health.minutes import HIGHEST_V, LOWEST_V
 from master.health.monitor import Monitor
@@ -21,7 +22,6 @@ from master.health.shapes import known_shapes
 MAX_CELLS = 2000
 # A nameplate this many times too large or too small is another cell's, or the whole pack's in kWh.
 _WRONG_NAMEPLATE = 2.5
-_OVERCHARGED_V = {"nmc": 4.45, "lfp": 3.8, "lto": 2.95, "sodium-ion": 4.25}
 
 
 class Told(NamedTuple):
@@ -74,8 +74,8 @@ class Examination:
     def _check(self) -> None:
         points, model = self.monitor.track.points, self.monitor.model
         if not self.monitor.condenser.rows and self._told.from_day > 1:
-            last_day = (self._end_s - self._start_s) // DAY_S + 1
-            raise InputError(f"{self._name}: ends on its day {last_day:.0f}, before day {self._told.from_day:g}")
+            last_day = (self._end_s - self._start_s) / DAY_S + 1
+            raise InputError(f"{self._name}: ends at its day {last_day:.2f}, before day {self._told.from_day:g}")
         if model is None:
             raise InputError(
                 f"{self._name}: has no voltage of a single cell, between {LOWEST_V:g} and {HIGHEST_V:g} V, in more "
@@ -93,7 +93,7 @@ class Examination:
 
     def _warnings(self, assessed: Json) -> list[str]:
         warnings, highest_v = [], float(np.quantile(self.monitor.track.points.voltage_v, 0.99))
-        if highest_v > _OVERCHARGED_V[assessed["chemistry"]]:
+        if highest_v > OVERCHARGED_V[assessed["chemistry"]]:
             warnings.append(
                 f"The median cell reaches {highest_v:.2f} V. Either the whole pack is being overcharged, or its "
                 "readings are wrong. Check with a meter before the next charge."

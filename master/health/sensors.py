@@ -11,7 +11,7 @@ from master.health.rows import Groups
 
 _MEMORY_MINUTES = 600.0
 _LEAST_MINUTES = 20.0
-_MISSING_SHARE = 0.2
+_MISSING_SHARE, _LOST_MINUTES = 0.2, 10
 # A reading is stuck if it stays the same, for some minutes, while the neighbours' moves by this much.
 _SAME_V, _STUCK_OVER_V, _STUCK_MINUTES = 1e-5, 0.06, 10
 _NOISY_V, _TIMES_THE_NEIGHBOURS = 0.004, 4.0
@@ -30,6 +30,7 @@ class Sensors:
 
     minutes: Floats
     missing_minutes: Floats
+    lost_minutes: Floats  # since its last reading
     still_minutes: Floats
     jitter_sum_v: Floats
     held_v: Floats  # the latest reading
@@ -39,7 +40,7 @@ class Sensors:
 
     @classmethod
     def new(cls, cells: int) -> Self:
-        return cls(*np.zeros((8, cells)))
+        return cls(*np.zeros((9, cells)))
 
     def forget(self, cells: Flags) -> None:
         for values in vars(self).values():
@@ -53,6 +54,8 @@ class Sensors:
         self.minutes = kept * self.minutes + was_heard.sum(axis=0)
         was_missing = was_heard & counts_missing & np.isnan(minutes.deviation_v)
         self.missing_minutes = kept * self.missing_minutes + was_missing.sum(axis=0)
+        is_read_later = np.logical_or.accumulate(np.isfinite(minutes.deviation_v)[::-1], axis=0)[::-1]
+        self.lost_minutes = self.lost_minutes * ~is_read_later[0] + (was_missing & ~is_read_later).sum(axis=0)
         kept = np.exp(-was_still.sum(axis=0) / _MEMORY_MINUTES)
         self.still_minutes = kept * self.still_minutes + was_still.sum(axis=0)
         beyond_a_step_v = np.maximum(minutes.jitter_v - _coarseness_v(minutes.last_v), 0)
@@ -62,6 +65,11 @@ class Sensors:
     @property
     def is_stuck(self) -> Flags:
         return np.asarray((self.held_minutes >= _STUCK_MINUTES) & (self.highest_v - self.lowest_v > _STUCK_OVER_V))
+
+    @property
+    def is_lost(self) -> Flags:
+        """A cell that has died altogether reads like a mark for no reading."""
+        return np.asarray(self.lost_minutes >= _LOST_MINUTES)
 
     @property
     def missing_share(self) -> Floats:

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from master.health.evidence import DAY_S
-from master.health.findings import OFFSETS, SUDDEN, Finding
+from master.health.findings import AT_LEAST, OFFSETS, SUDDEN, Finding
 
 _LISTED_SINGLY = 3
 _FAST_LEAK_PER_DAY = 0.005
@@ -34,13 +34,14 @@ _OF_A_FAST_LEAK = "Stop charging the pack, keep it away from anything that can b
 _UNLESS_REPLACED = (
     " A cell that was replaced or charged singly looks the same: docs/health.md says how to start afresh."
 )
-_OF_A_SUDDEN_FALL = (
+_OF_A_SUDDEN_CHANGE = (
     "Stop using the pack, and do not charge it. Measure the cell with a meter. If the meter agrees, keep the pack away "
     "from anything that can burn, and have the cell replaced. If not, mend its sense wire."
 )
 _SUDDEN_TITLES = {
     "collapsed": ("has collapsed", "have collapsed"),
     "fallen": ("has suddenly fallen", "have suddenly fallen"),
+    "overcharged": ("is far above its highest voltage", "are far above their highest voltage"),
 }
 _OF_A_RUN = " They are neighbours, so look first at their monitor board and at anything else that they supply."
 
@@ -98,6 +99,14 @@ def evidence_of(finding: Finding) -> str:
             return f"lies {size:.2f} V below its neighbours, at a voltage that no sound cell is taken to."
         case _, "fallen":
             return f"lies {size * 1000:.0f} mV below its neighbours, far lower than in the days before."
+        case _, "overcharged":
+            return f"lies {size:.2f} V above its neighbours, at a voltage that no cell of its kind may be charged to."
+        case _, "shared_wire":
+            return (
+                f"reads {size * 1000:.0f} mV low, and the next cell as much high. Their shared sense wire may be bad."
+            )
+        case _, "lost":
+            return f"has had no reading, or one under 0.5 V or over 5 V, for the last {duration(size)}."
         case "low_capacity", "at_least":
             return f"is the first to run empty, and yet not behind when full. It holds at least {size:.0%} less."
         case "high_resistance", "at_least":
@@ -125,8 +134,10 @@ def evidence_of(finding: Finding) -> str:
 
 
 def advice_on(finding: Finding) -> str:
-    if finding.detail in SUDDEN:
-        return _OF_A_SUDDEN_FALL
+    if finding.detail in _SUDDEN_TITLES:
+        return _OF_A_SUDDEN_CHANGE
+    if (finding.kind, finding.detail) == ("low_soc", AT_LEAST):
+        return "Balance the pack, and look again after a full cycle. If it is still behind, have the cell examined."
     if finding.kind == "self_discharge" and finding.size > _FAST_LEAK_PER_DAY:
         return _OF_A_FAST_LEAK + _UNLESS_REPLACED
     check = "Check its voltage with a meter first. " if finding.detail == "or_sensor" else ""
