@@ -1,6 +1,6 @@
 """How soon `bms health` names a fault in simulated months of field logs, and how often it names a sound cell.
 
-usage: python -m benchmarks.health_findings [FIRST_SEED]      about half an hour on two cores
+usage: python -m benchmarks.health_findings [FIRST_SEED]      about a quarter of an hour on two cores
 """
 
 import sys

@@ -48,6 +48,8 @@ _ACTIVATION_K, _ACTIVATION_STD_K = 2500.0, 1500.0
 _END_ERROR_V = 0.02
 # Less voltage than this could be a piece of a plateau, even where it fits a knee better.
 _LEAST_SPAN_V = 0.12
+# LFP's plateau has a step at another place in each make, so a log that stays below this could end anywhere on it.
+_NEARLY_FULL = 0.9
 # Further cycles go over the same ground with the same errors, so they say no more about which shape is the pack's.
 _MOST_TELLING_POINTS = 100
 # In chi-squared, how far a fit usually moves the parameters and the bend. One that needs more is not to be trusted.
@@ -146,7 +148,8 @@ class ShapeFit:
         scatter = max(1.0, float(np.mean(np.minimum((errors_v / stds) ** 2, 9))))
         strain = float((x - self._prior_mean) @ self._prior_information @ (x - self._prior_mean))
         capacity_std = math.sqrt(variances[_LOG_CAPACITY] * scatter) * max(strain / _USUAL_STRAIN, 1)
-        if np.ptp(np.quantile(self._points.voltage_v - self._overpotential_v(x), (0.01, 0.99))) < _LEAST_SPAN_V:
+        span_v = np.ptp(np.quantile(self._points.voltage_v - self._overpotential_v(x), (0.01, 0.99)))
+        if span_v < _LEAST_SPAN_V or (self._shape.chemistry == "lfp" and socs.max() < _NEARLY_FULL):
             capacity_std = max(capacity_std, 2 * MOST_CAPACITY_STD)
         model = PackModel(
             shape=self._shape.name,
