@@ -100,6 +100,7 @@ def test_the_report_draws_the_evidence_for_every_kind(bms):
     assert tags_in("out.html").count("svg") == 9 + 2
 
 
+@pytest.mark.long
 def test_several_files_in_any_order_or_zipped_are_one_log(bms):
     header, *lines = Path(saved("whole.csv", soc_offset=(5, -0.08))).read_text().splitlines(keepends=True)
     Path("b.csv.gz").write_bytes(gzip.compress((header + "".join(lines[:900])).encode()))
@@ -116,6 +117,7 @@ def test_several_files_in_any_order_or_zipped_are_one_log(bms):
     assert health("whole.csv") | {"notes": None} == whole
 
 
+@pytest.mark.long
 def test_the_saved_cell_suits_the_estimator_where_a_built_in_one_gets_a_warning(bms):
     log = saved("car.csv", capacity_lost=(3, 0.1))
     assessed = bms("health", log, "--json", "--save-cell", "own.toml").json

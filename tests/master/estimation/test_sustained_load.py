@@ -55,6 +55,7 @@ def test_a_wrong_start_under_a_steady_load_does_not_keep_the_error_of_its_first_
         assert sigmas < 3
 
 
+@pytest.mark.long
 def test_diffusion_that_the_model_lacks_is_not_taken_for_lost_charge(bms):
     """The model is of a cell with hardly any diffusion, so its slow pair says nothing of how much is missing."""
     fit(bms, pulse_test(DIFFUSION_S / 5))

@@ -80,6 +80,7 @@ def test_lfp_that_stays_on_its_plateau_is_given_no_capacity():
     assert any(text.startswith("The capacity") for text in assessed["cannot_tell"])
 
 
+@pytest.mark.long
 def test_a_finding_dates_from_when_the_log_up_to_then_shows_it_however_the_log_is_cut_into_blocks():
     log = field_log(0, days=10, cells=12, faults=Faults(leak_per_day={4: 0.004}))
     whole = examined(log)
@@ -90,6 +91,7 @@ def test_a_finding_dates_from_when_the_log_up_to_then_shows_it_however_the_log_i
     assert (4, "self_discharge") not in found_in(examined(part(log, log.time_s < DAY_S)))
 
 
+@pytest.mark.long
 def test_a_reading_that_goes_wrong_midway_is_not_left_standing_as_a_leak():
     log = field_log(0, days=14, cells=12, faults=Faults(bias_v={4: -0.04}, from_day=6))
     (finding,) = examined(log)["findings"]
@@ -113,6 +115,7 @@ def test_a_row_every_five_minutes_will_do():
     assert list(found_in(examined(log))) == [(4, "low_capacity")]
 
 
+@pytest.mark.long
 def test_marks_in_the_current_and_rare_spikes_change_nothing():
     log, random = sound(), np.random.default_rng(0)
     spiky = with_cell(log, 3, lambda volts: volts + 0.5 * (random.random(len(volts)) < 0.001))

@@ -9,6 +9,8 @@ from bms import health
 from bms.cli import main
 from tests.support.field_logs import DAY_S, Faults, examined, field_log, found_in, write_csv
 
+pytestmark = pytest.mark.long
+
 
 @cache
 def sound(chemistry):
@@ -61,7 +63,6 @@ def test_a_fall_that_the_next_cell_mirrors_is_put_down_to_their_sense_wire():
     assert details(examined(log)) == [(3, "sensor", "shared_wire")]
 
 
-@pytest.mark.long
 def test_two_rows_of_a_glitch_at_the_end_of_a_trip_are_no_finding():
     log = sound("nmc")
     for end in np.flatnonzero(np.diff(log.time_s) > 600)[-4:]:
@@ -70,13 +71,11 @@ def test_two_rows_of_a_glitch_at_the_end_of_a_trip_are_no_finding():
         assert details(examined(with_cell_3(log, volts))) == []
 
 
-@pytest.mark.long
 def test_a_joint_that_went_bad_lately_is_not_outweighed_by_the_days_before():
     log = field_log(0, days=20, cells=12, faults=Faults(resistance_added={3: 3.0}, from_day=17))
     assert list(found_in(examined(log))) == [(3, "high_resistance")]
 
 
-@pytest.mark.long
 def test_an_lfp_cell_so_small_that_it_keeps_the_others_on_the_plateau_is_named():
     log = field_log(1, "lfp", days=10, cells=12, faults=Faults(capacity_lost={3: 0.4}))
     assessed = examined(log)
@@ -95,7 +94,6 @@ def test_a_pack_that_is_overcharged_as_a_whole_gets_a_warning():
     assert "overcharged" in examined(log._replace(cells_v=log.cells_v * 1.1))["warnings"][0]
 
 
-@pytest.mark.long
 def test_the_days_before_a_repair_can_be_left_out(tmp_path):
     faults = Faults(soc_offset={3: -0.12}, from_day=8)
     path = write_csv(field_log(0, days=14, cells=12, faults=faults), tmp_path / "log.csv")
@@ -104,7 +102,6 @@ def test_the_days_before_a_repair_can_be_left_out(tmp_path):
     assert after["findings"][0]["since_s"] > 9 * DAY_S
 
 
-@pytest.mark.long
 def test_a_sudden_fall_is_drawn(tmp_path, capsys):
     path = write_csv(sinking(sound("nmc"), 0.4), tmp_path / "log.csv")
     assert main(["health", str(path), "--report", str(tmp_path / "report.html")]) == 0
