@@ -1,6 +1,7 @@
 """The filter on a cell with solid diffusion, which a circuit only approximates."""
 
 import numpy as np
+import pytest
 
 from tests.support.synthetic import OCV_V, SOCS, save, table
 
