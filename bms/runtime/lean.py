@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # structlog takes rich for its tracebacks, and asyncio and hashlib take OpenSSL: together a sixth of a node's memory.
-_UNUSED = ("rich", "ssl", "_hashlib")
+# shutil and zipfile take two compressors that no file of ours uses.
+_UNUSED = ("rich", "ssl", "_hashlib", "bz2", "lzma")
 
 
 @contextmanager

@@ -6,7 +6,7 @@ not Gaussian.
 
 import numpy as np
 
-from battery.arrays import Flags, Floats
+from battery.arrays import Flags, Floats, Indexes
 from battery.model.cell import CellModel
 
 _NODES = np.linspace(-3.5, 3.5, 141)[:, None]
@@ -16,6 +16,7 @@ _FULLEST_SOC = 1.03
 # The odds with which a measurement replaces equally good ones before it, and the power of their ratio of information
 # by which those odds rise. One with twice the information replaces three quarters; one with half, a hundredth.
 _REPLACING_ODDS, _REPLACING_POWER = 0.2, 4
+_CELLS_AT_ONCE = 32  # the grids of a large pack at once would take megabytes
 
 
 class Search:
@@ -36,13 +37,30 @@ class Search:
     def correct(
         self, soc: Floats, std: Floats, rest_v: Floats, hysteresis: Floats, variance_v2: Floats, renewal: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """For the active cells alone: the new SOC, its variance, and the squared normalised innovation.
+        """For the active cells alone: the new SOC, its variance, and the squared normalised innovation."""
+        cells, results = np.flatnonzero(self.active), np.empty((3, len(soc)))
+        given = soc, std, rest_v, hysteresis, variance_v2, renewal
+        for start in range(0, len(cells), _CELLS_AT_ONCE):
+            part = slice(start, start + _CELLS_AT_ONCE)
+            results[:, part] = self._correct(cells[part], *(values[part] for values in given))
+        return results[0], results[1], results[2]
+
+    def _correct(
+        self,
+        cells: Indexes,
+        soc: Floats,
+        std: Floats,
+        rest_v: Floats,
+        hysteresis: Floats,
+        variance_v2: Floats,
+        renewal: Floats,
+    ) -> tuple[Floats, Floats, Floats]:
+        """One measurement of each of these cells.
 
         The model's error is the same from one window to the next, but for the share `renewal`. So a measurement's
         information (1 / variance) adds only by that share. Beyond it, the recent measurements count as one: a running
         mean, in which a better one replaces the worse. They have its error and more, such as that of an unseen past.
         """
-        cells, model = self.active, self._model
         # An earlier measurement has lost as much of its worth as the variance has grown since.
         kept = (1 - renewal / 2) * np.minimum(self._variance[cells] / std**2, 1)
         recent, recent_information = self._recent[:, cells] * kept, self._recent_information[cells] * kept
@@ -51,7 +69,7 @@ class Search:
 
         socs = soc + self._nodes[:, cells] * std
         spacing = socs[1] - socs[0]
-        errors_v = rest_v - model.rest_v(socs, hysteresis)
+        errors_v = rest_v - self._model.rest_v(socs, hysteresis)
         between_nodes_v2 = np.gradient(errors_v, axis=0) ** 2 / 4
         normalised_squared = (errors_v**2 / (variance_v2 + between_nodes_v2)).min(axis=0)
         variances = np.maximum(1, normalised_squared / _OUTLIER_SIGMAS**2) / information + between_nodes_v2

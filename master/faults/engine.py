@@ -19,7 +19,6 @@ contactors, `unfit_modules` for the planner, and `restraining` for the limits.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -35,6 +34,8 @@ from master.faults.rule import HOLDS, LONGEST_BACK_OFF_S, RESTRAINTS, STRIKE_MEM
 from master.faults.signals import ModuleSignal, Signal, Signals
 from master.faults.table import fault_table
 
+_MOST_STRIKES = 10
+
 
 class Latch(NamedTuple):
     """A latched fault, apart from its place."""
@@ -45,7 +46,7 @@ class Latch(NamedTuple):
     at_probe: bool = False
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Fault:
     """One rule at one module or string, counting from 0."""
 
@@ -58,7 +59,7 @@ class Fault:
     latched: bool = False
     cause_stands: bool = False
     changing_since_s: float | None = None
-    strikes_s: deque[float] = field(default_factory=lambda: deque(maxlen=10))
+    strikes_s: list[float] = field(default_factory=list)  # the latest _MOST_STRIKES
     at_probe: bool = False  # `cell` counts the module's probes, of which it has not one for each cell
 
     @property
@@ -202,7 +203,8 @@ class Faults:
         """Brings back a fault's strikes from before a restart. If it stood then, its hold begins again."""
         if (index := self._find(signal, name, number)) is None:
             return []
-        self._faults[index].strikes_s.extend(now_s - age_s for age_s in ages_s)
+        fault = self._faults[index]
+        fault.strikes_s = [*fault.strikes_s, *(now_s - age_s for age_s in ages_s)][-_MOST_STRIKES:]
         self._struck.add(index)
         return self._raise_again(now_s, index) if stands else []
 
@@ -233,7 +235,7 @@ class Faults:
         beyond = level > rule.threshold.sign * rule.threshold.trips_at
         if not self._has_lasted(now_s, fault, beyond, self._debounce_s(now_s, fault)):
             return None
-        fault.strikes_s = deque([*self._remembered_s(now_s, fault), now_s], maxlen=fault.strikes_s.maxlen)
+        fault.strikes_s = [*self._remembered_s(now_s, fault), now_s][-_MOST_STRIKES:]
         fault.raised_s, fault.changing_since_s, fault.cause_stands = now_s, None, True
         fault.value = None if rule.threshold is HOLDS else known(level * rule.threshold.sign)
         if fault.module is not None:
@@ -254,7 +256,7 @@ class Faults:
         if not self._has_lasted(now_s, fault, not fault.cause_stands, self._hold_s(fault)) or fault.latched:
             return None
         if rule.clearing.backs_off:
-            fault.strikes_s = deque([now_s] * len(fault.strikes_s), maxlen=fault.strikes_s.maxlen)
+            fault.strikes_s = [now_s] * len(fault.strikes_s)
         fault.raised_s = fault.changing_since_s = None
         return fault.event(now_s, "_cleared")
 
