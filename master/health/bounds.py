@@ -1,7 +1,7 @@
-"""What the voltages prove without a fit. That of comparison.py is for small, steady differences alone.
+"""What the voltages prove by themselves. The fit in comparison.py finds only small, steady differences.
 
 The SOC between a cell and its neighbours is bounded by giving every doubt to one side. A cell is named if it has
-collapsed or is overcharged, if it has just fallen far from where it was, or if even the kindest bound is gross.
+collapsed or is overcharged, if it has just fallen far from where it was, or if it is far off even so.
 """
 
 import math
@@ -18,14 +18,16 @@ from master.health.rows import Groups, known_median, ratio
 
 # No sound cell is taken this low. Its neighbours must be well above that, or the whole pack is empty.
 _COLLAPSED_V, _NEIGHBOURS_ABOVE_V = {"nmc": 2.2, "lfp": 1.8, "lto": 1.1, "sodium-ion": 1.1}, 0.6
+# No cell may be charged this high. It must also be above the median, or the whole pack is overcharged.
 OVERCHARGED_V, _AHEAD_V = {"nmc": 4.45, "lfp": 3.8, "lto": 2.95, "sodium-ion": 4.25}, 0.1
-_MIRROR_SHARE = 0.25
+_MIRROR_SHARE = 0.25  # how closely two cells' deviations must cancel for their shared sense wire to be blamed
 # The doubt in the median's rest voltage, and in a cell's reading. Each grows by a share of the overpotential.
 _REST_V, _REST_SHARE, _READING_V, _BAD_JOINT_SHARE = 0.015, 0.5, 0.012, 4.0
 _SIGMAS = 3.0
 _LAST_MINUTES, _LAST_PERIODS = 3, 3
 _FALLEN_SOC, _ALIKE_SOC = 0.06, 0.1
 _CELLS_AT_ONCE = 64
+# For the resistance: the least error of a row, the error of the median cell's own, and the rows that must be spare.
 _ROW_ERROR_V, _SCALE_ERROR, _LEAST_FREEDOM = 0.003, 0.1, 4
 
 
@@ -66,9 +68,8 @@ def latest(minutes: Table, found: Comparison, model: PackModel, groups: Groups) 
     expected -= _SIGMAS * found.stds[STRETCH] * np.abs(apart)
     is_fallen = _soc_bounds(rows, model)[1] < np.minimum(expected, 0) - _FALLEN_SOC
     is_overcharged = (median_v + rows.deviation_v > OVERCHARGED_V[model.chemistry]) & (rows.deviation_v > _AHEAD_V)
-    has_fallen, is_too_high = (
-        flags.sum(axis=0) == _LAST_MINUTES for flags in (is_fallen | is_collapsed, is_overcharged)
-    )
+    has_fallen = (is_fallen | is_collapsed).sum(axis=0) == _LAST_MINUTES
+    is_too_high = is_overcharged.sum(axis=0) == _LAST_MINUTES
     deviation_v = known_median(rows.deviation_v.T)
     # A bad sense wire between two cells gives the one what it takes from the other.
     beside_v = np.array([np.r_[deviation_v[1:], 0], np.r_[0, deviation_v[:-1]]])

@@ -134,7 +134,7 @@ def _of_sensors(standing: _Places, sensors: Sensors, groups: Groups, now_s: floa
         for cell in np.flatnonzero((scores >= _WITHDRAWN_BELOW) & groups.comparable).tolist():
             earlier = standing.get((cell, "sensor"))
             if scores[cell] >= 1 or (earlier and earlier.detail == detail):
-                since_s = earlier.since_s if earlier else now_s
+                since_s = _since_s(standing, cell, "sensor", now_s)
                 found[cell, "sensor"] = Finding(cell, "sensor", since_s, float(sizes[cell]), 0.0, detail)
     return found
 

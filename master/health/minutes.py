@@ -5,6 +5,7 @@ than a true one. So a row counts for less, the more the cells' differences have 
 """
 
 import math
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,7 @@ class Condenser:
 
     def _condense(self, rows: Rows, end: int) -> Minutes | None:
         start, first_kept = self._done, max(end - _CONTEXT_ROWS, 0)
-        self._kept = Rows(*(None if column is None else column[first_kept:].copy() for column in rows))  # type: ignore[arg-type]
+        self._kept = deepcopy(rows.part(slice(first_kept, None)))  # a view would keep the whole block alive
         self._done = end - first_kept
         return _minutes(rows, self._groups, start, end) if end > start else None
 

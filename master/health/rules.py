@@ -59,7 +59,7 @@ class Measures(NamedTuple):
     by_kind: dict[str, Measure]
     leak_over_s: Floats
     usual_leak_per_day: Floats  # over all the time that there is, where that is sure enough to be shown
-    leak_lately_at_most: Floats  # per day, by the kindest span that is no longer than _LATELY_DAYS
+    leak_lately_at_most: Floats  # per day, the lowest upper bound among spans of up to _LATELY_DAYS
     bias_v: Floats
     may_be_bias: Flags
 

@@ -53,7 +53,7 @@ _NEARLY_FULL = 0.9
 # Further cycles go over the same ground with the same errors, so they say no more about which shape is the pack's.
 _MOST_TELLING_POINTS = 100
 # In chi-squared, how far a fit usually moves the parameters and the bend. One that needs more is not to be trusted.
-_USUAL_STRAIN = 30.0
+_USUAL_PRIOR_COST = 30.0
 
 # The parameters, followed by the bend at each knot.
 _LOG_CAPACITY, _LOG_FAST, _SLOW_SHARE, _ACTIVATION, _HYSTERESIS, _OFFSET, _UNLOGGED = range(7)
@@ -62,7 +62,7 @@ _BEND = slice(7, 7 + len(_KNOTS))
 
 class Candidate(NamedTuple):
     model: PackModel
-    misfit: float  # -2 log of the likelihood, tempered
+    misfit: float  # -2 log of the likelihood, in which at most _MOST_TELLING_POINTS count
     rarity: float  # the same of how often such cells are met
 
 
@@ -146,8 +146,8 @@ class ShapeFit:
         (errors_v, errors_ah), stds = self._errors(x, socs), self._stds(x, socs)
         unbroken = np.split(socs, np.flatnonzero(np.abs(errors_ah) > _BROKEN_SIGMAS * self._link_std_ah) + 1)
         scatter = max(1.0, float(np.mean(np.minimum((errors_v / stds) ** 2, 9))))
-        strain = float((x - self._prior_mean) @ self._prior_information @ (x - self._prior_mean))
-        capacity_std = math.sqrt(variances[_LOG_CAPACITY] * scatter) * max(strain / _USUAL_STRAIN, 1)
+        prior_cost = self._prior_cost(x)
+        capacity_std = math.sqrt(variances[_LOG_CAPACITY] * scatter) * max(prior_cost / _USUAL_PRIOR_COST, 1)
         span_v = np.ptp(np.quantile(self._points.voltage_v - self._overpotential_v(x), (0.01, 0.99)))
         if span_v < _LEAST_SPAN_V or (self._shape.chemistry == "lfp" and socs.max() < _NEARLY_FULL):
             capacity_std = max(capacity_std, 2 * MOST_CAPACITY_STD)
@@ -168,8 +168,8 @@ class ShapeFit:
             error_v=float(np.median(np.abs(errors_v))),
         )
         # A shape must not win by allowing itself wider errors.
-        of_data = self._cost(x, socs, stds) - strain + 2 * float(np.log(stds).sum()) / _POINTS_ALIKE
-        misfit = strain + of_data * min(_MOST_TELLING_POINTS / len(socs), 1)
+        of_data = self._cost(x, socs, stds) - prior_cost + 2 * float(np.log(stds).sum()) / _POINTS_ALIKE
+        misfit = prior_cost + of_data * min(_MOST_TELLING_POINTS / len(socs), 1)
         return Candidate(model, misfit, -2 * math.log(self._shape.frequency))
 
     def _prior(self) -> tuple[Floats, Floats]:
@@ -247,8 +247,11 @@ class ShapeFit:
         errors_v, errors_ah = self._errors(x, socs)
         of_points = _OUTLIER_SIGMAS**2 * np.log1p((errors_v / stds / _OUTLIER_SIGMAS) ** 2).sum()
         of_links = (self._link_outlier_ah / self._link_std_ah) ** 2 @ np.log1p((errors_ah / self._link_outlier_ah) ** 2)
+        return float(of_points / _POINTS_ALIKE + of_links + self._prior_cost(x))
+
+    def _prior_cost(self, x: Floats) -> float:
         off = x - self._prior_mean
-        return float(of_points / _POINTS_ALIKE + of_links + off @ self._prior_information @ off)
+        return float(off @ self._prior_information @ off)
 
     def _step(self, x: Floats, socs: Floats, stds: Floats) -> tuple[Floats, Floats]:
         """An SOC is tied only to its neighbours, so all are eliminated first, which leaves a small system."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from master.health.evidence import DAY_S
 from master.health.findings import AT_LEAST, OFFSETS, SUDDEN, Finding
+from master.health.minutes import HIGHEST_V, LOWEST_V
 
 _LISTED_SINGLY = 3
 _FAST_LEAK_PER_DAY = 0.005
@@ -43,6 +44,9 @@ _SUDDEN_TITLES = {
     "fallen": ("has suddenly fallen", "have suddenly fallen"),
     "overcharged": ("is far above its highest voltage", "are far above their highest voltage"),
 }
+_OF_A_CELL_FAR_BEHIND = (
+    "Balance the pack, and look again after a full cycle. If it is still behind, have the cell examined."
+)
 _OF_A_RUN = " They are neighbours, so look first at their monitor board and at anything else that they supply."
 
 # How cells are named: "cell 82", or "module 7 cell 10".
@@ -106,7 +110,7 @@ def evidence_of(finding: Finding) -> str:
                 f"reads {size * 1000:.0f} mV low, and the next cell as much high. Their shared sense wire may be bad."
             )
         case _, "lost":
-            return f"has had no reading, or one under 0.5 V or over 5 V, for the last {duration(size)}."
+            return f"has had no reading between {LOWEST_V:g} and {HIGHEST_V:g} V for the last {duration(size)}."
         case "low_capacity", "at_least":
             return f"is the first to run empty, and yet not behind when full. It holds at least {size:.0%} less."
         case "high_resistance", "at_least":
@@ -137,7 +141,7 @@ def advice_on(finding: Finding) -> str:
     if finding.detail in _SUDDEN_TITLES:
         return _OF_A_SUDDEN_CHANGE
     if (finding.kind, finding.detail) == ("low_soc", AT_LEAST):
-        return "Balance the pack, and look again after a full cycle. If it is still behind, have the cell examined."
+        return _OF_A_CELL_FAR_BEHIND
     if finding.kind == "self_discharge" and finding.size > _FAST_LEAK_PER_DAY:
         return _OF_A_FAST_LEAK + _UNLESS_REPLACED
     check = "Check its voltage with a meter first. " if finding.detail == "or_sensor" else ""
